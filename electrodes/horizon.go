@@ -1,0 +1,173 @@
+package electrodes
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+
+	"ionglide/internal/input"
+	"ionglide/internal/lsq"
+	"ionglide/internal/lti"
+	"ionglide/internal/parallel"
+)
+
+// ErrSlew marks a supply that cannot get from its first row to its last in time.
+var ErrSlew = errors.New("the slew limit binds")
+
+// horizon couples the samples in time, through slew limits, smoothing and the filter.
+//
+// It alternates (ADMM) between two problems that are each cheap: every sample's
+// least squares over all supplies, and every supply's tracking over all samples.
+type horizon struct {
+	Settings
+	*wiring
+	systems []system
+	ridge   float64
+}
+
+const (
+	// agreement weighs the gap between the two halves, relative to the ridge.
+	agreement = 30
+	// maxRounds bounds the alternation.
+	maxRounds = 60
+	// calm is the fraction of the filter's delay over which the rows are
+	// smoothed, so that no gain is spent far outside the filter's band.
+	calm = 0.01
+)
+
+// solve returns the rows, and what they put on the electrodes at each target.
+func (h *horizon) solve(ideal []float64, sol *Solution) (rows, made []float64, err error) {
+	n, count := len(h.low), len(h.systems)
+	filter := &lti.Filter{}
+	if h.Filter != nil {
+		filter = lti.New(h.Filter.StateSpace())
+	}
+	rows = slices.Clone(ideal[:h.Rows*n])
+	if err := h.pinEnds(rows); err != nil {
+		return nil, nil, err
+	}
+	if filter.Order == 0 && h.Weights.Smoothing == 0 && count == h.Rows && h.withinSlew(rows) {
+		return rows, rows, nil
+	}
+
+	tau := math.Hypot(calm*filter.Delay(), h.Weights.Smoothing/math.Sqrt(agreement)) / h.Period
+	x, dual := ideal, make([]float64, len(ideal))
+	made = make([]float64, len(ideal))
+	var bestRows, bestMade []float64
+	bestCost := math.Inf(1)
+	for round := 0; ; round++ {
+		limited := h.trackSupplies(rows, made, x, dual, filter, tau*tau)
+		sol.Limited = sol.Limited || limited
+		if round == 0 && !limited && h.Weights.Smoothing == 0 {
+			return rows, made, nil
+		}
+		gap := 0.0
+		for i := range dual {
+			dual[i] += x[i] - made[i]
+			gap = max(gap, math.Abs(x[i]-made[i]))
+		}
+		if cost := h.cost(rows, made); cost < bestCost || round == 0 {
+			bestCost, bestRows, bestMade = cost, slices.Clone(rows), slices.Clone(made)
+		}
+		if done := round > 0 && gap < 1e-4*h.Weights.Volts; done || round == maxRounds {
+			sol.Converged = sol.Converged && done
+			return bestRows, bestMade, nil
+		}
+		h.fitSamples(x, made, dual)
+	}
+}
+
+func (h *horizon) pinEnds(rows []float64) error {
+	n := len(h.low)
+	first, last := rows[:n], rows[len(rows)-n:]
+	for i, given := range [][]float64{h.First, h.Last} {
+		if given != nil && len(given) != len(h.supplyOf) {
+			return input.Errorf("", 0, "an end row has %d voltages for %d electrodes", len(given), len(h.supplyOf))
+		}
+		for e, v := range given {
+			[][]float64{first, last}[i][h.supplyOf[e]] = v
+		}
+	}
+	for s, lim := range h.limits {
+		if need := math.Abs(last[s] - first[s]); need > lim.Step*float64(h.Rows-1) {
+			return fmt.Errorf("%w: %s must change by %.3g V, and can change by %.3g V in the time",
+				ErrSlew, h.Supplies[s].Electrodes[0], need, lim.Step*float64(h.Rows-1))
+		}
+	}
+	return nil
+}
+
+func (h *horizon) withinSlew(rows []float64) bool {
+	n := len(h.low)
+	for i := n; i < len(rows); i++ {
+		if math.Abs(rows[i]-rows[i-n]) > h.limits[i%n].Step {
+			return false
+		}
+	}
+	return true
+}
+
+// trackSupplies chooses the rows whose filtered output follows x + dual, and
+// reports whether a limit binds.
+func (h *horizon) trackSupplies(rows, made, x, dual []float64, filter *lti.Filter, smooth float64) bool {
+	n, count := len(h.low), len(h.systems)
+	limited := make([]bool, n)
+	_ = parallel.Blocks(n, max(6, n/8), func(lo, hi int) error {
+		track := lsq.NewTrack(filter, h.Period, h.Rows, count, smooth)
+		u, y := make([]float64, h.Rows), make([]float64, count)
+		for s := lo; s < hi; s++ {
+			for k := range y {
+				y[k] = x[k*n+s] + dual[k*n+s]
+			}
+			for k := range u {
+				u[k] = rows[k*n+s]
+			}
+			if h.low[s] < h.high[s] {
+				limited[s] = track.Solve(u, y, h.limits[s])
+			}
+			track.OutputTo(y, u)
+			for k, v := range u {
+				rows[k*n+s] = v
+			}
+			for k, v := range y {
+				made[k*n+s] = v
+			}
+		}
+		return nil
+	})
+	return slices.Contains(limited, true)
+}
+
+// fitSamples solves every sample again, drawn towards made - dual.
+func (h *horizon) fitSamples(x, made, dual []float64) {
+	n := len(h.low)
+	_ = parallel.Blocks(len(h.systems), 64, func(lo, hi int) error {
+		var box lsq.Box
+		near := make([]float64, n)
+		for k := lo; k < hi; k++ {
+			for s := range near {
+				near[s] = (made[k*n+s] - dual[k*n+s]) * agreement / (1 + agreement)
+			}
+			box.Solve(x[k*n:][:n], h.systems[k].a, h.systems[k].b[:], near, h.low, h.high, (1+agreement)*h.ridge)
+		}
+		return nil
+	})
+}
+
+func (h *horizon) cost(rows, made []float64) float64 {
+	n, cost := len(h.low), 0.0
+	for k := range h.systems {
+		for _, r := range h.systems[k].misfit(made[k*n:][:n]) {
+			cost += r * r
+		}
+	}
+	for _, v := range made {
+		cost += h.ridge * v * v
+	}
+	for i := n; i < len(rows); i++ {
+		d := (rows[i] - rows[i-n]) * h.Weights.Smoothing / h.Period
+		cost += h.ridge * d * d
+	}
+	return cost
+}

@@ -1,0 +1,132 @@
+package electrodes
+
+import (
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+	"unicode"
+
+	"ionglide/internal/input"
+)
+
+// Kind says what drives an electrode.
+type Kind string
+
+// The kinds of electrode.
+const (
+	DC    Kind = "dc"    // driven by a DAC
+	RF    Kind = "rf"    // driven by the trap's rf
+	Fixed Kind = "fixed" // a potential in volts that no DAC drives
+	// Pseudopotential is a ready map of the pseudopotential in volts, for an rf
+	// of 1 V and 1 MHz and a singly charged ion of 1 u.
+	Pseudopotential Kind = "pseudopotential"
+)
+
+// Electrode is a named source of field.
+type Electrode struct {
+	Name  string
+	Kind  Kind
+	Field Field
+	// Gain multiplies the field; 0 stands for 1. A dc electrode asked for v
+	// volts acts as if at Gain v + Offset.
+	Gain, Offset float64
+}
+
+func (e Electrode) gain() float64 {
+	if e.Gain == 0 {
+		return 1
+	}
+	return e.Gain
+}
+
+// Drive is the rf applied to every rf electrode.
+type Drive struct {
+	Amplitude float64 // zero to peak, in volts
+	Freq      float64 // in Hz
+}
+
+// Trap is a set of electrodes with their rf drive.
+type Trap struct {
+	Electrodes []Electrode
+	RF         Drive
+	StrayField [3]float64 // a uniform electric field, in V/m
+	LengthUnit float64    // the unit of coordinates in the trap's file, in metres; 0 stands for 1 um
+}
+
+// Names returns the names of the dc electrodes, in the order that voltages take.
+func (t *Trap) Names() []string {
+	var names []string
+	for _, e := range t.Electrodes {
+		if e.Kind == DC {
+			names = append(names, e.Name)
+		}
+	}
+	return names
+}
+
+// Index returns the place of a dc electrode in Names. The error for an unknown
+// name suggests the nearest.
+func (t *Trap) Index(name string) (int, error) {
+	names := t.Names()
+	if i := slices.Index(names, name); i >= 0 {
+		return i, nil
+	}
+	for _, e := range t.Electrodes {
+		if e.Name == name {
+			return 0, input.Errorf("", 0, "electrode %q is of kind %q; only dc electrodes take a voltage", name, e.Kind)
+		}
+	}
+	return 0, input.Errorf("", 0, "the trap has no dc electrode %q%s", name, input.Suggest(name, names))
+}
+
+// Clone returns a copy whose electrodes and drive can be changed freely. The fields are shared.
+func (t *Trap) Clone() *Trap {
+	c := *t
+	c.Electrodes = slices.Clone(t.Electrodes)
+	return &c
+}
+
+// Validate reports the first thing that makes the trap unusable.
+func (t *Trap) Validate() error {
+	if n := len(t.Electrodes); n == 0 || n > input.MaxElectrodes {
+		return input.KeyErrorf("", "electrode", "the trap has %d electrodes; it needs from 1 to %d", n, input.MaxElectrodes)
+	}
+	kinds := []string{string(DC), string(RF), string(Fixed), string(Pseudopotential)}
+	seen, driven := map[string]bool{}, false
+	for i, e := range t.Electrodes {
+		key := electrodeKey(i)
+		switch {
+		case e.Name == "":
+			return input.KeyErrorf("", key, "has no name")
+		case e.Name != strings.TrimSpace(e.Name) || strings.ContainsFunc(e.Name, unicode.IsControl):
+			return input.KeyErrorf("", key+".name", "%q starts or ends with a space, or holds a control character", e.Name)
+		case e.Name == "t_s":
+			return input.KeyErrorf("", key+".name", "t_s belongs to a waveform's time column")
+		case seen[e.Name]:
+			return input.KeyErrorf("", key+".name", "two electrodes are named %q", e.Name)
+		case !slices.Contains(kinds, string(e.Kind)):
+			return input.KeyErrorf("", key+".kind", "%q is not one of %s%s", e.Kind, strings.Join(kinds, ", "), input.Suggest(string(e.Kind), kinds))
+		case e.Field == nil:
+			return input.KeyErrorf("", key, "has no field")
+		case !finite(e.Gain) || !finite(e.Offset):
+			return input.KeyErrorf("", key, "gain and offset must be finite")
+		case e.Offset != 0 && e.Kind != DC:
+			return input.KeyErrorf("", key+".offset", "only a dc electrode has an offset")
+		}
+		seen[e.Name] = true
+		driven = driven || e.Kind == RF || e.Kind == Pseudopotential
+	}
+	switch {
+	case driven && !(t.RF.Amplitude > 0 && finite(t.RF.Amplitude)):
+		return input.KeyErrorf("", "rf.amplitude", `a trap with rf electrodes needs a positive amplitude, such as "100 V"`)
+	case driven && !(t.RF.Freq >= 1 && finite(t.RF.Freq)):
+		return input.KeyErrorf("", "rf.frequency", `a trap with rf electrodes needs a frequency, such as "40 MHz"`)
+	}
+	return nil
+}
+
+// electrodeKey names an electrode's table in a trap file.
+func electrodeKey(i int) string { return fmt.Sprintf("electrode[%d]", i+1) }
+
+func finite(x float64) bool { return !math.IsNaN(x) && !math.IsInf(x, 0) }

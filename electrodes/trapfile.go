@@ -1,0 +1,138 @@
+package electrodes
+
+import (
+	"cmp"
+	"math"
+
+	"ionglide/internal/input"
+	"ionglide/internal/units"
+)
+
+// trapFormat is the version of the trap file that this package writes.
+const trapFormat = 1
+
+// maxPower bounds the powers in a polynomial, which would otherwise overflow in metres.
+const maxPower = 20
+
+type trapFile struct {
+	LengthUnit string `toml:"length_unit"`
+	RF         struct {
+		Amplitude units.Voltage   `toml:"amplitude"`
+		Frequency units.Frequency `toml:"frequency"`
+	} `toml:"rf"`
+	Stray struct {
+		Field []units.Field `toml:"field"`
+	} `toml:"stray"`
+	Electrodes []electrodeTable `toml:"electrode"`
+}
+
+type electrodeTable struct {
+	Name       string        `toml:"name"`
+	Kind       Kind          `toml:"kind"`
+	Polygons   [][][]float64 `toml:"polygons"`
+	Polynomial [][]float64   `toml:"polynomial"`
+	Gain       *float64      `toml:"gain"`
+	Offset     units.Voltage `toml:"offset"`
+}
+
+// ReadTrap reads a trap file.
+func ReadTrap(path string) (*Trap, error) {
+	var f trapFile
+	if err := input.DecodeTOML(path, &f); err != nil {
+		return nil, err
+	}
+	t, err := f.trap()
+	if err == nil {
+		err = t.Validate()
+	}
+	if err != nil {
+		return nil, input.InFile(path, err)
+	}
+	return t, nil
+}
+
+func (f *trapFile) trap() (*Trap, error) {
+	if f.LengthUnit == "" {
+		return nil, input.KeyErrorf("", "length_unit", `is missing; say what the coordinates are in, as in length_unit = "um"`)
+	}
+	unit, err := units.Factor(f.LengthUnit, units.Metre)
+	if err != nil {
+		return nil, input.KeyErrorf("", "length_unit", "%w", err)
+	}
+	t := &Trap{LengthUnit: unit, RF: Drive{float64(f.RF.Amplitude), float64(f.RF.Frequency)}}
+	if n := len(f.Stray.Field); n != 0 && n != 3 {
+		return nil, input.KeyErrorf("", "stray.field", "has %d components, not 3", n)
+	}
+	for i, e := range f.Stray.Field {
+		t.StrayField[i] = float64(e)
+	}
+	vertices := 0
+	for i, table := range f.Electrodes {
+		key := electrodeKey(i)
+		for _, ring := range table.Polygons {
+			vertices += len(ring)
+		}
+		if vertices += len(table.Polynomial); vertices > input.MaxVertices {
+			return nil, input.KeyErrorf("", key+".polygons", "the trap has more than the limit of %d vertices and terms", input.MaxVertices)
+		}
+		e := Electrode{Name: table.Name, Kind: cmp.Or(table.Kind, DC), Offset: float64(table.Offset)}
+		if table.Gain != nil {
+			if e.Gain = *table.Gain; e.Gain == 0 {
+				return nil, input.KeyErrorf("", key+".gain", "cannot be zero; remove the electrode instead")
+			}
+		}
+		if e.Field, err = table.field(key, unit); err != nil {
+			return nil, err
+		}
+		t.Electrodes = append(t.Electrodes, e)
+	}
+	return t, nil
+}
+
+func (e *electrodeTable) field(key string, unit float64) (Field, error) {
+	switch {
+	case (e.Polygons == nil) == (e.Polynomial == nil):
+		return nil, input.KeyErrorf("", key, "%q needs either polygons or a polynomial", e.Name)
+	case e.Polygons != nil:
+		return parsePolygons(e.Polygons, key+".polygons", unit)
+	}
+	return parsePolynomial(e.Polynomial, key+".polynomial", unit)
+}
+
+func parsePolygons(list [][][]float64, key string, unit float64) (Field, error) {
+	rings := make([][][2]float64, len(list))
+	for i, ring := range list {
+		for j, v := range ring {
+			if len(v) != 2 {
+				return nil, input.KeyErrorf("", key, "vertex %d of polygon %d has %d coordinates, not [x, y]", j+1, i+1, len(v))
+			}
+			rings[i] = append(rings[i], [2]float64{v[0] * unit, v[1] * unit})
+		}
+	}
+	p, err := NewPolygons(rings)
+	if err != nil {
+		return nil, input.KeyErrorf("", key, "%w", err)
+	}
+	return p, nil
+}
+
+func parsePolynomial(list [][]float64, key string, unit float64) (Field, error) {
+	if len(list) == 0 {
+		return nil, input.KeyErrorf("", key, "has no term")
+	}
+	p := make(Polynomial, len(list))
+	for i, term := range list {
+		if len(term) != 4 {
+			return nil, input.KeyErrorf("", key, "term %d has %d numbers, not [i, j, k, c]", i+1, len(term))
+		}
+		degree := 0.0
+		for axis, power := range term[:3] {
+			if degree += power; power != math.Floor(power) || power < 0 || degree > maxPower {
+				return nil, input.KeyErrorf("", key, "term %d: powers are whole numbers from 0, and add up to at most %d", i+1, maxPower)
+			}
+			p[i].Powers[axis] = int(power)
+		}
+		p[i].Coefficient = term[3] / math.Pow(unit, degree)
+	}
+	return p, nil
+}
