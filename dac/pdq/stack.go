@@ -1,0 +1,91 @@
+package pdq
+
+import (
+	"fmt"
+	"math"
+	"slices"
+
+	"ionglide/dac"
+)
+
+// Memory layout, in 16-bit words.
+const (
+	tableWords    = 32 // the frame table
+	cubicWords    = 11
+	constantWords = 3
+)
+
+// memoryWords[n-1] lists the memory of each channel of an n-channel bitstream.
+var memoryWords = [3][]int{{20480}, {10240, 10240}, {8192, 6144, 6144}}
+
+// outlet is a channel's place in the stack.
+type outlet struct{ board, index int }
+
+// stack is a spec resolved for a set of electrodes.
+type stack struct {
+	spec    dac.Spec
+	names   []string
+	outlets []outlet // by electrode
+	boards  []int    // the addresses of the boards that drive an electrode, ascending
+	words   []int    // memory, by index on a board
+	fast    bool     // the clock is 100 MHz
+	shift   int      // a step lasts 2^shift clocks
+}
+
+func newStack(spec dac.Spec, names []string) (*stack, error) {
+	if spec.Model != dac.PDQ {
+		return nil, fmt.Errorf("pdq: the spec is for model %q", spec.Model)
+	}
+	channels, err := spec.Wiring(names)
+	if err != nil {
+		return nil, err
+	}
+	s := &stack{
+		spec:  spec,
+		names: names,
+		words: boardMemory(spec),
+		fast:  spec.PDQClock() == 100e6,
+		shift: int(math.Round(math.Log2(spec.Period * spec.PDQClock()))),
+	}
+	for _, c := range channels {
+		o := outlet{board: c.Number / len(s.words), index: c.Number % len(s.words)}
+		if len(spec.Boards) > 0 {
+			o.board = spec.Boards[o.board]
+		}
+		s.outlets = append(s.outlets, o)
+		s.boards = append(s.boards, o.board)
+	}
+	slices.Sort(s.boards)
+	s.boards = slices.Compact(s.boards)
+	return s, nil
+}
+
+func boardMemory(spec dac.Spec) []int {
+	if spec.ChannelsPerBoard == 0 {
+		return memoryWords[2]
+	}
+	return memoryWords[spec.ChannelsPerBoard-1]
+}
+
+// stepsFor returns the fewest steps that last the given number of clocks.
+func (s *stack) stepsFor(clocks int) int { return (clocks-1)>>s.shift + 1 }
+
+// freeWords returns the room for lines in the smallest memory in use.
+func (s *stack) freeWords() int {
+	words := s.words[0]
+	for _, o := range s.outlets {
+		words = min(words, s.words[o.index])
+	}
+	return words - tableWords
+}
+
+// MaxLines returns how many cubic lines of one waveform fit the memory of
+// every channel that drives one of the named electrodes. It returns 0 if spec
+// does not describe a PDQ that can drive them.
+func MaxLines(spec dac.Spec, names []string) int {
+	s, err := newStack(spec, names)
+	if err != nil {
+		return 0
+	}
+	return (s.freeWords() - constantWords) / cubicWords
+}
