@@ -1,0 +1,212 @@
+package figure
+
+import (
+	"image/color"
+	"math"
+	"slices"
+
+	"gonum.org/v1/plot/text"
+	"gonum.org/v1/plot/vg"
+	"gonum.org/v1/plot/vg/draw"
+
+	"ionglide/internal/units"
+)
+
+// Shape is an electrode seen from above.
+type Shape struct {
+	Name  string
+	Rings [][][2]float64 // in metres; a ring inside another is a hole
+	RF    bool
+}
+
+// Mark is a named point, in metres.
+type Mark struct {
+	Name string
+	X, Y float64
+}
+
+// Layout is a trap seen from above, to scale.
+type Layout struct {
+	Title  string
+	Shapes []Shape
+	Path   Series // the ion's, if any
+	Marks  []Mark
+	// Margin, if positive, narrows the view to this distance around the path and
+	// the marks. Otherwise the view holds every dc electrode.
+	Margin float64
+}
+
+var (
+	dcFill = color.NRGBA{0xe3, 0xec, 0xf5, 0xff}
+	rfFill = color.NRGBA{0xfb, 0xe5, 0xc0, 0xff}
+)
+
+// view returns the part of the plane to show.
+func (l Layout) view() (x, y extent) {
+	x.add(l.Path.X...)
+	y.add(l.Path.Y...)
+	for _, m := range l.Marks {
+		x.add(m.X)
+		y.add(m.Y)
+	}
+	if l.Margin > 0 && x.filled {
+		x.add(x.low-l.Margin, x.high+l.Margin)
+		y.add(y.low-l.Margin, y.high+l.Margin)
+		return x, y
+	}
+	anyDC := slices.ContainsFunc(l.Shapes, func(s Shape) bool { return !s.RF && len(s.Rings) > 0 })
+	for _, s := range l.Shapes {
+		for _, p := range slices.Concat(s.Rings...) {
+			if !s.RF || !anyDC {
+				x.add(p[0])
+				y.add(p[1])
+			}
+		}
+	}
+	return x, y
+}
+
+// Figure draws the layout.
+func (l Layout) Figure() Figure {
+	x, y := l.view()
+	spanX, spanY := max(x.high-x.low, 1e-9), max(y.high-y.low, 1e-9)
+	w := float64(width - marginLeft - marginRight)
+	h := min(max(w*spanY/spanX, 150), 440)
+	metresPerPoint := 1.04 * max(spanX/w, spanY/h)
+	midX, midY := (x.low+x.high)/2, (y.low+y.high)/2
+	x.add(midX-metresPerPoint*w/2, midX+metresPerPoint*w/2)
+	y.add(midY-metresPerPoint*h/2, midY+metresPerPoint*h/2)
+	xs, ys := In("x", units.Metre).fit(x, 0), In("y", units.Metre).fit(y, 0)
+	ys.factor, ys.label = xs.factor, "y"+xs.label[1:]
+
+	return Figure{marginTop + vg.Length(math.Round(h)) + marginBottom, func(c draw.Canvas) {
+		f := frame{draw.Crop(c, marginLeft, -marginRight, marginBottom, -marginTop), xs, ys}
+		outlines := make([][][]vg.Point, len(l.Shapes))
+		for i, s := range l.Shapes {
+			outlines[i] = f.drawShape(s)
+		}
+		path := l.Path
+		path.Color = 2
+		f.drawSeries([]Series{path})
+		var taken []vg.Rectangle
+		for _, m := range l.Marks {
+			taken = append(taken, f.drawMark(m))
+		}
+		for i, s := range l.Shapes {
+			f.drawName(s.Name, outlines[i], taken)
+		}
+		f.drawAxes()
+		drawHeading(f.Canvas, Panel{Title: l.Title, Series: []Series{path}}, c.Max.Y-marginTop/2-2)
+	}}
+}
+
+// drawShape draws the part of s that is in view, and returns its rings.
+func (f frame) drawShape(s Shape) [][]vg.Point {
+	var rings [][]vg.Point
+	for _, ring := range s.Rings {
+		points := make([]vg.Point, len(ring))
+		for i, p := range ring {
+			points[i] = f.point(p[0], p[1])
+		}
+		if points = f.ClipPolygonXY(points); len(points) >= 3 {
+			rings = append(rings, points)
+		}
+	}
+	var path vg.Path
+	for i, ring := range rings {
+		// A hole must run against the ring around it.
+		hole := len(rings) < 200 && contains(slices.Concat(rings[:i], rings[i+1:]), ring...)
+		if (area(ring) < 0) != hole {
+			slices.Reverse(ring)
+		}
+		path.Move(ring[0])
+		for _, p := range ring[1:] {
+			path.Line(p)
+		}
+		path.Close()
+	}
+	if len(path) > 0 {
+		f.SetColor(dcFill)
+		if s.RF {
+			f.SetColor(rfFill)
+		}
+		f.Fill(path)
+		f.SetLineStyle(draw.LineStyle{Color: rule, Width: 0.5})
+		f.Stroke(path)
+	}
+	return rings
+}
+
+func area(ring []vg.Point) (twice vg.Length) {
+	for i, p := range ring {
+		q := ring[(i+1)%len(ring)]
+		twice += p.X*q.Y - q.X*p.Y
+	}
+	return twice / 2
+}
+
+// contains reports whether each of the points is inside an odd number of rings.
+func contains(rings [][]vg.Point, points ...vg.Point) bool {
+	for _, p := range points {
+		inside := false
+		for _, ring := range rings {
+			for i, a := range ring {
+				b := ring[(i+1)%len(ring)]
+				if (a.Y > p.Y) != (b.Y > p.Y) && p.X < a.X+(p.Y-a.Y)/(b.Y-a.Y)*(b.X-a.X) {
+					inside = !inside
+				}
+			}
+		}
+		if !inside {
+			return false
+		}
+	}
+	return true
+}
+
+// drawMark returns the area that it covers.
+func (f frame) drawMark(m Mark) vg.Rectangle {
+	at := f.point(m.X, m.Y)
+	style := bold(pen(tickSize, palette[1], text.XCenter))
+	half := style.Width(m.Name)/2 + 2
+	box := vg.Rectangle{Min: at.Add(vg.Point{X: -half, Y: 5}), Max: at.Add(vg.Point{X: half, Y: 16})}
+	if m.Name != "" {
+		fill(f.Canvas, color.White, box)
+		write(f.Canvas, style, at.X, at.Y+10.5, m.Name)
+	}
+	drawDot(f.Canvas, draw.LineStyle{Color: palette[1]}, at)
+	return box
+}
+
+// drawName writes a name inside its electrode, as near the middle as it fits,
+// upright if need be; it leaves out one that fits nowhere.
+func (f frame) drawName(name string, rings [][]vg.Point, taken []vg.Rectangle) {
+	if len(rings) == 0 {
+		return
+	}
+	var x, y extent
+	for _, p := range slices.MaxFunc(rings, func(a, b []vg.Point) int { return int(math.Abs(float64(area(a))) - math.Abs(float64(area(b)))) }) {
+		x.add(float64(p.X))
+		y.add(float64(p.Y))
+	}
+	shares := []float64{0.5, 0.65, 0.35, 0.75, 0.25, 0.85, 0.15, 0.93, 0.07}
+	for _, size := range []vg.Length{tickSize, 7, 5.5} {
+		style := pen(size, faintInk, text.XCenter)
+		half := vg.Point{X: style.Width(name)/2 + 0.5, Y: 0.45 * size}
+		for _, style.Rotation = range []float64{0, math.Pi / 2} {
+			for k := range len(shares) * len(shares) {
+				at := vg.Point{
+					X: vg.Length(x.low + shares[k/len(shares)]*(x.high-x.low)),
+					Y: vg.Length(y.low + shares[k%len(shares)]*(y.high-y.low)),
+				}
+				lo, hi := at.Sub(half), at.Add(half)
+				overlaps := func(r vg.Rectangle) bool { return lo.X < r.Max.X && hi.X > r.Min.X && lo.Y < r.Max.Y && hi.Y > r.Min.Y }
+				if contains(rings, at, lo, hi, vg.Point{X: lo.X, Y: hi.Y}, vg.Point{X: hi.X, Y: lo.Y}) && !slices.ContainsFunc(taken, overlaps) {
+					write(f.Canvas, style, at.X, at.Y, name)
+					return
+				}
+			}
+			half.X, half.Y = half.Y, half.X
+		}
+	}
+}
