@@ -3,17 +3,29 @@ package dac
 import (
 	"context"
 	"errors"
+	"io"
+	"time"
 )
 
 // Device is a converter that can be loaded with a waveform and made to play it.
 type Device interface {
 	// Upload checks the whole of w, loads it and arms the device. It moves no
-	// output. If it fails, no part of w is armed, and it is safe to call again.
+	// output unless the device was asked for a ramp. If it fails, no
+	// half-written waveform is armed, and it is safe to call again.
 	Upload(ctx context.Context, w *Waveform) error
 
 	// Trigger plays the armed waveform once. After an error the waveform may
 	// or may not have played, so it is not safe to call again blindly.
 	Trigger(ctx context.Context) error
+}
+
+// Conn is an open link to an instrument. A serialport.Port is one, and so is
+// a net.Conn. Past the deadline, Read and Write fail with an error that
+// matches os.ErrDeadlineExceeded. If a Conn also has a method Drain() error,
+// the drivers call it to wait until what was written has left the computer.
+type Conn interface {
+	io.ReadWriter
+	SetDeadline(t time.Time) error
 }
 
 // Simulated is the DAC without hardware. Play is safe for concurrent use;

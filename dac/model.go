@@ -1,6 +1,7 @@
 package dac
 
 import (
+	"cmp"
 	"maps"
 	"math"
 	"regexp"
@@ -147,28 +148,36 @@ func (s Spec) validateQDAC2() error {
 	return nil
 }
 
-// channelCount returns how many channels the instrument can have.
-func (s Spec) channelCount() int {
-	switch s.Model {
-	case QDAC2:
-		return qdacChannels
-	case PDQ:
-		boards, perBoard := len(s.Boards), s.ChannelsPerBoard
-		if boards == 0 {
-			boards = pdqBoards
+// channelNumbers returns the instrument's channels in order. The simulated DAC
+// has as many as are asked for.
+func (s Spec) channelNumbers(wanted int) []int {
+	span := func(first, count int) []int {
+		numbers := make([]int, count)
+		for i := range numbers {
+			numbers[i] = first + i
 		}
-		if perBoard == 0 {
-			perBoard = 3
-		}
-		return boards * perBoard
+		return numbers
 	}
-	return math.MaxInt32
+	perBoard := cmp.Or(s.ChannelsPerBoard, 3)
+	switch {
+	case s.Model == QDAC2:
+		return span(1, qdacChannels)
+	case s.Model != PDQ:
+		return span(0, wanted)
+	case len(s.Boards) == 0:
+		return span(0, pdqBoards*perBoard)
+	}
+	var numbers []int
+	for _, address := range s.Boards {
+		numbers = append(numbers, span(address*perBoard, perBoard)...)
+	}
+	return numbers
 }
 
 func (s Spec) validateChannels(names []string) error {
-	first, count := s.Model.firstChannel(), s.channelCount()
-	if len(names) > count {
-		return specError("model", "the trap has %d dc electrodes and this %s has %d channels", len(names), s.Model, count)
+	numbers := s.channelNumbers(len(names))
+	if len(names) > len(numbers) {
+		return specError("model", "the trap has %d dc electrodes and this %s has %d channels", len(names), s.Model, len(numbers))
 	}
 	if len(s.Channels) == 0 {
 		return nil
@@ -186,8 +195,12 @@ func (s Spec) validateChannels(names []string) error {
 		switch {
 		case !ok:
 			return specError("channels", "electrode %q has no channel; a map lists every dc electrode", name)
-		case c.Number < first || c.Number-first >= count:
-			return specError(key, "channel %d is not between %d and %d", c.Number, first, first+count-1)
+		case c.Number < 0:
+			return specError(key, "channel %d is negative", c.Number)
+		case len(s.Boards) > 0 && s.Model == PDQ && !slices.Contains(numbers, c.Number):
+			return specError(key, "channel %d is on none of the boards in dac.boards", c.Number)
+		case s.Model != Sim && !slices.Contains(numbers, c.Number):
+			return specError(key, "channel %d is not between %d and %d", c.Number, numbers[0], numbers[len(numbers)-1])
 		case taken:
 			return specError(key, "channel %d already drives electrode %q", c.Number, other)
 		case math.IsNaN(c.Gain+c.Offset) || math.IsInf(c.Gain+c.Offset, 0):

@@ -33,8 +33,8 @@ type Spec struct {
 	// the simulated DAC knows: it puts out (1 + GainError) v + OffsetError.
 	GainError, OffsetError float64
 
-	// Boards lists the addresses of a PDQ stack's boards, in channel order.
-	// If it is empty, board b has address b.
+	// Boards lists the addresses of a PDQ stack's boards; empty means 0 to 14.
+	// Output i of the board with address b is channel b ChannelsPerBoard + i.
 	Boards []int
 	// ChannelsPerBoard is 1, 2 or 3, as the PDQ's bitstream was built; 0 means 3.
 	ChannelsPerBoard int
@@ -75,25 +75,18 @@ func (c Channel) ToConnector(volts float64) float64 {
 	return (volts - c.Offset) / c.gain()
 }
 
-// firstChannel returns the number that the model gives its first channel.
-func (m Model) firstChannel() int {
-	if m == QDAC2 {
-		return 1
-	}
-	return 0
-}
-
 // Wiring returns the channel of each named electrode. It fails as
 // [Spec.Validate] does.
 func (s Spec) Wiring(names []string) ([]Channel, error) {
 	if err := s.Validate(names); err != nil {
 		return nil, err
 	}
+	numbers := s.channelNumbers(len(names))
 	channels := make([]Channel, len(names))
 	for e, name := range names {
 		c, ok := s.Channels[name]
 		if !ok {
-			c.Number = s.Model.firstChannel() + e
+			c.Number = numbers[e]
 		}
 		channels[e] = c
 	}

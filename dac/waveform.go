@@ -2,7 +2,6 @@ package dac
 
 import (
 	"bufio"
-	"encoding/csv"
 	"errors"
 	"fmt"
 	"io"
@@ -98,9 +97,7 @@ func (w *Waveform) WriteCSV(dst io.Writer) error {
 	for _, name := range w.Names {
 		header = append(header, output.CSVName(name))
 	}
-	if err := csv.NewWriter(out).WriteAll([][]string{header}); err != nil {
-		return err
-	}
+	fmt.Fprintln(out, strings.Join(header, ","))
 	var line []byte
 	for k := range w.Len() {
 		// Fourteen digits hide the rounding of the product: 6e-08, not 6.000000000000001e-08.

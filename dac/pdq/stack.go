@@ -49,9 +49,6 @@ func newStack(spec dac.Spec, names []string) (*stack, error) {
 	}
 	for _, c := range channels {
 		o := outlet{board: c.Number / len(s.words), index: c.Number % len(s.words)}
-		if len(spec.Boards) > 0 {
-			o.board = spec.Boards[o.board]
-		}
 		s.outlets = append(s.outlets, o)
 		s.boards = append(s.boards, o.board)
 	}
