@@ -1,0 +1,158 @@
+package protocol
+
+import (
+	"cmp"
+	"fmt"
+	"math"
+
+	"ionglide/dac"
+	"ionglide/electrodes"
+	"ionglide/internal/mat3"
+	"ionglide/internal/units"
+	"ionglide/sim"
+)
+
+func metres(x float64) string  { return units.Format(x, units.Metre) }
+func seconds(x float64) string { return units.Format(x, units.Second) }
+func hertz(x float64) string   { return units.Format(x, units.Hertz) }
+
+// Playback is what a waveform does in a job's DAC, filter and trap.
+type Playback struct {
+	*sim.Flight
+	Played   *dac.Waveform // what the DAC really puts out
+	Warnings []string
+}
+
+// DryRun plays any waveform through the simulated DAC, the filter and the trap.
+// A hot ion is a result; a lost one is a *sim.LostError.
+func (j *Job) DryRun(w *dac.Waveform) (*Playback, error) {
+	played, err := dac.NewSimulated(j.DAC).Play(w)
+	if err != nil {
+		return nil, err
+	}
+	f, err := j.System().Record(played)
+	if err != nil {
+		return nil, err
+	}
+	p := &Playback{Flight: f, Played: played}
+	if !w.HasPeriod(j.DAC.Period) {
+		p.Warnings = append(p.Warnings, fmt.Sprintf("the waveform is played with its own %s between rows, not the job's %s", seconds(w.Period), seconds(j.DAC.Period)))
+	}
+	p.Warnings = append(p.Warnings, j.wiringFaults(w)...)
+	p.Warnings = append(p.Warnings, j.wellFaults(f.Initial, f.Final)...)
+	p.Warnings = append(p.Warnings, j.pathFaults(f)...)
+	p.Warnings = append(p.Warnings, j.cautions(f, w.Period)...)
+	return p, nil
+}
+
+// wellFaults lists how the end wells differ from what the move asks for.
+func (j *Job) wellFaults(first, last electrodes.Well) (faults []string) {
+	m := j.Move
+	final := m.FinalAxialFreq
+	if !m.NullCurvature {
+		final = cmp.Or(final, m.AxialFreq)
+	}
+	for _, end := range []struct {
+		name, key string
+		well      electrodes.Well
+		point     mat3.Vec
+		freq      float64
+	}{{"first", "from", first, m.From, m.AxialFreq}, {"last", "to", last, m.To, final}} {
+		if d := mat3.Dist(end.well.Position, end.point); d > wellTolerance {
+			faults = append(faults, fmt.Sprintf("the %s well is %s from move.%s, at %s", end.name, metres(d), end.key, units.FormatPoint(end.well.Position)))
+		}
+		if end.freq > 0 && math.Abs(end.well.Freqs[0]/end.freq-1) > frequencyTolerance {
+			faults = append(faults, fmt.Sprintf("the %s well's lowest mode is %s, not %s", end.name, hertz(end.well.Freqs[0]), hertz(end.freq)))
+		}
+	}
+	return faults
+}
+
+// pathFaults lists how a flight misses the via points or is late.
+func (j *Job) pathFaults(f *sim.Flight) (faults []string) {
+	m := j.Move
+	for i, via := range m.Via {
+		if _, away := closestApproach(f, via); mat3.Norm(away) > m.viaTolerance() {
+			faults = append(faults, fmt.Sprintf("the ion misses via point %d by %s", i+1, metres(mat3.Norm(away))))
+		}
+	}
+	stray := f.Swing()
+	for _, i := range lateSwings(f, m.Duration) {
+		stray = max(stray, mat3.Dist(f.At(i).Position, f.Final.Position))
+	}
+	if stray > settleDistance {
+		faults = append(faults, fmt.Sprintf("%s after the move's duration the ion still strays %s from its final well", seconds(settleTime), metres(stray)))
+	}
+	return faults
+}
+
+// wiringFaults lists the channels on which a waveform breaks a tie, a hold or a limit of the job.
+func (j *Job) wiringFaults(w *dac.Waveform) (faults []string) {
+	channels, _ := j.channels() // a job whose wiring is at fault has no channels to check
+	for _, ch := range channels {
+		before := 0
+		for k := range w.Len() {
+			code, _ := ch.scale.Code(w.Row(k)[ch.electrodes[0]])
+			fault := ""
+			for i, e := range ch.electrodes {
+				if other, _ := ch.scale.Code(w.Row(k)[e]); other != code {
+					fault = "differs from " + ch.names[i] + ", to which it is tied"
+				}
+			}
+			if code < ch.low || code > ch.high {
+				fault = fmt.Sprintf("is outside its limits of %.5g V to %.5g V", ch.scale.Volts(ch.low), ch.scale.Volts(ch.high))
+			} else if k > 0 && math.Abs(float64(code-before))*j.DAC.Period > ch.step*w.Period {
+				fault = "changes faster than its slew limit"
+			}
+			if before = code; fault != "" {
+				faults = append(faults, fmt.Sprintf("%s at sample %d %s", ch.names[0], k, fault))
+				break
+			}
+		}
+	}
+	return faults
+}
+
+// faults lists every condition that a finished attempt misses.
+func (g *maker) faults(a *attempt) (faults []string) {
+	f, most := a.final.flights[0], g.job.Move.maxQuanta()
+	switch {
+	case !(f.Nbar <= most):
+		faults = append(faults, fmt.Sprintf("the ion arrives with %.3g quanta, above move.max_quanta = %g", f.Nbar, most))
+	case !(a.worst <= most):
+		faults = append(faults, fmt.Sprintf("within the errors in [robust] the ion arrives with up to %.3g quanta, above move.max_quanta = %g", a.worst, most))
+	}
+	faults = append(faults, g.job.wiringFaults(a.final.wave)...)
+	faults = append(faults, g.job.wellFaults(f.Initial, f.Final)...)
+	return append(faults, g.job.pathFaults(f)...)
+}
+
+// cautions lists reasons to trust a flight less than its quanta suggest.
+func (j *Job) cautions(f *sim.Flight, period float64) (warnings []string) {
+	if basis, err := electrodes.NewBasis(j.Trap, j.Ion); err == nil {
+		highest, where := 0.0, f.Initial.Position
+		for i := 0; i < f.Len(); i += 1 + f.Len()/64 {
+			if q, err := basis.MathieuQ(f.At(i).Position); err == nil && q > highest {
+				highest, where = q, f.At(i).Position
+			}
+		}
+		if highest > electrodes.MaxMathieuQ {
+			warnings = append(warnings, fmt.Sprintf("Mathieu q reaches %.2f at %s; above %g the pseudopotential is a poor model, so check with dry-run --full-rf",
+				highest, units.FormatPoint(where), electrodes.MaxMathieuQ))
+		}
+	}
+	if m := j.Move; m.NullCurvature && m.FinalAxialFreq == 0 && m.AxialFreq > 0 && math.Abs(f.Final.Freqs[0]/m.AxialFreq-1) > frequencyTolerance {
+		warnings = append(warnings, fmt.Sprintf(`with curvature = "null" the last well's lowest mode is what the trap makes it: %s`, hertz(f.Final.Freqs[0])))
+	}
+	// A drive that lasts for the move is resonant over a width of one over its duration.
+	rate := 1 / period
+	width := min(1/j.Move.Duration, rate/8)
+	for mode := range 3 {
+		lo, hi := min(f.Initial.Freqs[mode], f.Final.Freqs[mode]), max(f.Initial.Freqs[mode], f.Final.Freqs[mode])
+		if harmonic := max(1, math.Ceil((lo-width)/rate)); harmonic*rate <= hi+width {
+			warnings = append(warnings, fmt.Sprintf("harmonic %.0f of the DAC's update rate, %s, sits on mode %d (%s): its steps drive the ion resonantly; change dac.sample_period or the trap's frequencies",
+				harmonic, hertz(harmonic*rate), mode+1, hertz(f.Final.Freqs[mode])))
+		}
+	}
+	return warnings
+}

@@ -1,0 +1,204 @@
+package protocol
+
+import (
+	"fmt"
+	"math"
+	"slices"
+	"strings"
+
+	"ionglide/dac"
+	"ionglide/electrodes"
+	"ionglide/internal/units"
+)
+
+// Constraint names what stops a job.
+type Constraint string
+
+// The constraints.
+const (
+	ConstraintConfinement  Constraint = "confinement"
+	ConstraintRange        Constraint = "voltage range"
+	ConstraintSlew         Constraint = "slew rate"
+	ConstraintFilter       Constraint = "filter"
+	ConstraintResolution   Constraint = "resolution"
+	ConstraintSamplePeriod Constraint = "sample period"
+	ConstraintMemory       Constraint = "memory"
+	ConstraintElectrodes   Constraint = "electrodes"
+	ConstraintRobustness   Constraint = "robustness"
+	ConstraintDuration     Constraint = "duration"
+)
+
+// LimitError says that a sound job cannot be met.
+type LimitError struct {
+	Constraint Constraint // the one that binds
+	Reason     string
+	Advice     string // what to change
+}
+
+func (e *LimitError) Error() string {
+	return fmt.Sprintf("the job cannot be met: %s\n  binding limit: %s\n  to mend it: %s", e.Reason, e.Constraint, e.Advice)
+}
+
+// checkRows refuses a move that the DAC has too few or too many samples for.
+func (g *maker) checkRows() error {
+	spec, rows := g.job.DAC, g.job.rows()
+	if rows < 3 {
+		return &LimitError{ConstraintSamplePeriod,
+			fmt.Sprintf("move.duration, %s, is less than one sample of %s", seconds(g.job.Move.Duration), seconds(spec.Period)),
+			"lengthen move.duration or shorten dac.sample_period"}
+	}
+	if spec.Memory > 0 && rows > spec.Memory {
+		return &LimitError{ConstraintMemory,
+			fmt.Sprintf("the move takes %d samples, and the DAC holds %d", rows, spec.Memory),
+			fmt.Sprintf("shorten move.duration to %s, or lengthen dac.sample_period", seconds(float64(spec.Memory-2)*spec.Period))}
+	}
+	return nil
+}
+
+// unlimited returns the peak voltage and slew rate that the targets would take if the DAC had no limits.
+func (g *maker) unlimited(targets []electrodes.Target, filter dac.Filter) (peak, slew float64, err error) {
+	set := g.static
+	set.Supplies = slices.Clone(set.Supplies)
+	for i, c := range g.channels {
+		if !c.held() {
+			set.Supplies[i] = electrodes.Supply{Electrodes: c.names, Low: -1e6, High: 1e6}
+		}
+	}
+	set.Weights.Volts = max(set.Weights.Volts, g.span/20, 1)
+	set.Period, set.Rows, set.Filter = g.job.DAC.Period, min(g.job.rows(), len(targets)), filter
+	sol, err := g.basis.Solve(targets, set)
+	if err != nil {
+		return 0, 0, err
+	}
+	for i, v := range sol.Volts {
+		if peak = max(peak, math.Abs(v)); i >= g.basis.Len() {
+			slew = max(slew, math.Abs(v-sol.Volts[i-g.basis.Len()])/set.Period)
+		}
+	}
+	return peak, slew, nil
+}
+
+// pinned names the channels that reach an end of their range in w, and those that reach their slew limit.
+func (g *maker) pinned(w *dac.Waveform) (atRange, atSlew []string) {
+	for _, ch := range g.channels {
+		var ranged, slewed bool
+		margin := 1 + 1e-4*float64(ch.high-ch.low)
+		for k := range w.Len() {
+			code := ch.code(w.Row(k)[ch.electrodes[0]])
+			ranged = ranged || code < float64(ch.low)+margin || code > float64(ch.high)-margin
+			slewed = slewed || k > 0 && math.Abs(code-ch.code(w.Row(k - 1)[ch.electrodes[0]])) > 0.79*ch.smoothStep()
+		}
+		if ranged && !ch.held() {
+			atRange = append(atRange, ch.names[0])
+		}
+		if slewed {
+			atSlew = append(atSlew, ch.names[0])
+		}
+	}
+	return atRange, atSlew
+}
+
+func someOf(names []string) string {
+	const shown = 4
+	if len(names) > shown {
+		return fmt.Sprintf("%s and %d more", strings.Join(names[:shown], ", "), len(names)-shown)
+	}
+	return strings.Join(names, ", ")
+}
+
+// checkEnds refuses end rows that do not make the wells that the move asks for.
+func (g *maker) checkEnds(a *attempt) error {
+	var (
+		wells  [2]electrodes.Well
+		faults []string
+		err    error
+	)
+	for i, row := range [][]float64{a.first, a.last} {
+		if wells[i], err = g.basis.Well(row, a.course.at(float64(i)).Position); err != nil {
+			faults = append(faults, fmt.Sprintf("the %s row makes %v", []string{"first", "last"}[i], err))
+		}
+	}
+	if faults == nil {
+		if faults = g.job.wellFaults(wells[0], wells[1]); faults == nil || g.options.Force {
+			return nil
+		}
+	}
+	reason := strings.Join(faults, "; ")
+	ends := []electrodes.Target{a.course.at(0), a.course.at(1)}
+	if atRange, _ := g.pinned(g.waveform(&electrodes.Solution{Volts: slices.Concat(a.first, a.last)})); atRange != nil {
+		peak, _, err := g.unlimited(ends, dac.Filter{})
+		if err != nil {
+			return err
+		}
+		return &LimitError{ConstraintRange,
+			fmt.Sprintf("%s; the voltage limit is reached on %s, and the wells alone would take about %.3g V", reason, someOf(atRange), peak),
+			"widen dac.range, lower the axial frequency, or keep the end points among the electrodes"}
+	}
+	sol, err := g.basis.Solve(ends, g.static)
+	if err != nil {
+		return err
+	}
+	exact := true
+	for i, row := range slices.Collect(slices.Chunk(sol.Volts, g.basis.Len())) {
+		wells[i], err = g.basis.Well(row, ends[i].Position)
+		exact = exact && err == nil
+	}
+	if exact && g.job.wellFaults(wells[0], wells[1]) == nil {
+		return &LimitError{ConstraintResolution, reason + "; one code of the DAC is too coarse a step", "raise dac.bits or narrow dac.range"}
+	}
+	return &LimitError{ConstraintElectrodes, reason + "; no voltages on these electrodes give that confinement",
+		"move the end points, change the axial frequency, or free tied and held electrodes"}
+}
+
+// diagnose says which limit kept an attempt from meeting the job.
+func (g *maker) diagnose(a *attempt) error {
+	reason, most := strings.Join(a.faults, "; "), g.job.Move.maxQuanta()
+	w := g.waveform(a.through)
+	if a.smooth != nil {
+		w = a.smooth.wave
+		if f := a.smooth.flights[0]; a.final != nil && g.job.pathFaults(f) == nil {
+			if a.smooth.cost < most/10 && a.final.cost > most/10 && a.final.worst() > most {
+				return &LimitError{ConstraintResolution,
+					fmt.Sprintf("%s; before rounding to the DAC's codes it has %.2g", reason, f.Nbar),
+					"raise dac.bits, narrow dac.range, or raise move.max_quanta"}
+			}
+			if len(g.systems) > 1 {
+				return &LimitError{ConstraintRobustness, reason, "make the errors in [robust] smaller, lengthen move.duration, or raise move.max_quanta"}
+			}
+		}
+	}
+	peak, slew, err := g.unlimited(a.targets, g.job.Filter)
+	if err != nil {
+		return err
+	}
+	atRange, atSlew := g.pinned(w)
+	bare, _ := g.pinned(g.waveform(a.ideal))
+	misfit := a.misfit().Force / (g.job.Ion.Mass * omegaSquared(max(g.job.Move.AxialFreq, 1e5)))
+	switch rows := g.job.rows(); {
+	case atSlew != nil:
+		return &LimitError{ConstraintSlew,
+			fmt.Sprintf("%s; the slew limit is reached on %s, and the plan would take about %s", reason, someOf(atSlew), units.Format(slew, units.VoltPerSecond)),
+			"lengthen move.duration or raise the slew limit"}
+	case atRange != nil && bare == nil && g.filter.Order > 0:
+		return &LimitError{ConstraintRange,
+			fmt.Sprintf("%s; to drive the filter this fast would take about %.3g V, and the voltage limit is reached on %s", reason, peak, someOf(atRange)),
+			"lengthen move.duration, widen dac.range, or raise the filter's cut-off"}
+	case atRange != nil:
+		return &LimitError{ConstraintRange,
+			fmt.Sprintf("%s; the voltage limit is reached on %s, and the plan would take about %.3g V", reason, someOf(atRange), peak),
+			"lengthen move.duration, widen dac.range, or lower the axial frequency"}
+	case rows < 12 || g.lines != nil && len(g.lines) < 6:
+		return &LimitError{ConstraintSamplePeriod,
+			fmt.Sprintf("%s; the DAC has only %d updates in the move", reason, rows-1),
+			"lengthen move.duration or shorten dac.sample_period"}
+	case misfit > wellTolerance:
+		return &LimitError{ConstraintElectrodes,
+			fmt.Sprintf("%s; on the way the electrodes miss the force by enough to shift the well %s", reason, metres(misfit)),
+			"keep the path among the electrodes with move.via, free tied and held electrodes, or lengthen move.duration"}
+	case g.filter.Delay() > g.job.Move.Duration/10:
+		return &LimitError{ConstraintFilter,
+			fmt.Sprintf("%s; the filter delays the voltages by %s", reason, seconds(g.filter.Delay())),
+			"lengthen move.duration or raise the filter's cut-off"}
+	}
+	return &LimitError{ConstraintDuration, reason, "lengthen move.duration, or raise move.max_quanta"}
+}

@@ -1,0 +1,279 @@
+package protocol
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+
+	"ionglide/dac"
+	"ionglide/electrodes"
+	"ionglide/internal/input"
+	"ionglide/internal/lsq"
+	"ionglide/internal/lti"
+	"ionglide/internal/parallel"
+	"ionglide/sim"
+)
+
+// Options changes how a job is generated. The zero value is the usual way.
+type Options struct {
+	// Force returns a waveform that misses the job's conditions, with a warning
+	// for each, as long as the ion is not lost.
+	Force bool
+	// Protocol, if set, is played in place of the one that Generate would plan.
+	Protocol *Protocol
+	// Progress, if set, hears of each improvement, on the calling goroutine.
+	Progress func(Stage)
+}
+
+// maker takes one job from its plan to its codes.
+type maker struct {
+	ctx      context.Context
+	job      *Job
+	options  Options
+	basis    *electrodes.Basis
+	filter   *lti.Filter
+	channels []channel
+	span     float64             // the widest range of a channel, in volts
+	static   electrodes.Settings // for a single row
+	planner  *planner            // made on first use
+	systems  []sim.System        // the nominal one, then those with errors
+	shapes   []shape
+	lines    []shape // a PDQ's lines, each as a constant; nil for a DAC that plays samples
+	goal     float64 // quanta at which to stop correcting
+	box      lsq.Box
+}
+
+// Generate returns the waveform that makes the job's move and leaves the ion as
+// cold as it can. If the job cannot be met, the error is a *LimitError.
+func Generate(ctx context.Context, job *Job, options Options) (*Transport, error) {
+	return generate(ctx, job, options, cold)
+}
+
+func generate(ctx context.Context, job *Job, options Options, goal float64) (*Transport, error) {
+	g, err := newMaker(ctx, job, options, goal)
+	if err != nil {
+		return nil, input.InFile(job.Path, err)
+	}
+	// A later schedule is tried only while the ion is not cold enough to stop looking.
+	var best *attempt
+	for _, s := range g.schedules() {
+		a, err := g.attempt(s)
+		if _, limited := errors.AsType[*LimitError](err); limited && best != nil {
+			continue
+		} else if err != nil {
+			return nil, input.InFile(job.Path, err)
+		}
+		if best == nil || a.rank() < best.rank() {
+			best = a
+		}
+		if best.rank() < max(goal, min(1e-3, job.Move.maxQuanta())) || job.Robust != (Robust{}) && best.rank() < job.Move.maxQuanta() {
+			break
+		}
+	}
+	if len(best.faults) > 0 && (!options.Force || best.final == nil) {
+		return nil, g.diagnose(best)
+	}
+	return g.transport(best)
+}
+
+func newMaker(ctx context.Context, job *Job, options Options, goal float64) (g *maker, err error) {
+	if err := job.Validate(); err != nil {
+		return nil, err
+	}
+	g = &maker{ctx: ctx, job: job, options: options, goal: goal, filter: lti.New(job.Filter.StateSpace())}
+	if g.basis, err = electrodes.NewBasis(job.Trap, job.Ion); err != nil {
+		return nil, err
+	}
+	if g.channels, err = job.channels(); err != nil {
+		return nil, err
+	}
+	g.static.Weights = job.Weights
+	share := 0.95 // of the slew rate; the rest is left for the correction
+	if job.DAC.Model == dac.PDQ {
+		share = 0.8
+		for i := range g.channels { // a line's arithmetic can stray from its cubic by two codes
+			if c := &g.channels[i]; c.high-c.low > 4 {
+				c.low, c.high = c.low+2, c.high-2
+			}
+		}
+	}
+	for _, c := range g.channels {
+		g.static.Supplies = append(g.static.Supplies, c.supply(job.DAC.Period, share))
+		g.span = max(g.span, float64(max(1, c.high-c.low))*c.scale.Step)
+	}
+	if err := g.checkRows(); err != nil {
+		return nil, err
+	}
+	if g.shapes = sampleShapes(job.rows()); job.DAC.Model == dac.PDQ {
+		err = g.layLines()
+	}
+	return g, err
+}
+
+// schedule is when the ion's own move starts and ends, in the waveform's time.
+type schedule struct{ start, end float64 }
+
+// schedules returns the timings to try, the likeliest first.
+//
+// The first row is the first well, so the move starts one sample in. One pole
+// can be undone without notice, but the rest of a filter's delay cannot: the
+// ion then starts later, and ends a little after the last row.
+func (g *maker) schedules() []schedule {
+	dt, span := g.job.DAC.Period, float64(g.job.rows()-2)*g.job.DAC.Period
+	timed := func(wait, lag float64) schedule {
+		return schedule{dt + min(wait, 0.4*span), dt + span + max(-0.2*span, min(lag, 0.7*settleTime-dt))}
+	}
+	if g.filter.Order == 0 {
+		return []schedule{timed(0, 0)}
+	}
+	delay := g.filter.Delay()
+	rest := delay * (1 - 1/float64(g.filter.Order))
+	return slices.Compact([]schedule{timed(1.3*rest, 0.5*rest), timed(0.5*rest, delay), timed(delay, 0)})
+}
+
+// course returns the protocol to play, lasting the given time if that is free to choose.
+func (g *maker) course(duration float64) (c *course, err error) {
+	if g.planner == nil {
+		if g.planner, err = newPlanner(g.job, g.basis, g.static); err != nil {
+			return nil, err
+		}
+	}
+	if g.job.Move.NullCurvature {
+		return g.planner.steered(duration)
+	}
+	return g.planner.controlled(duration)
+}
+
+// attempt is what came of one schedule.
+type attempt struct {
+	course      *course
+	start       float64 // of the course, in the waveform's time
+	first, last []float64
+	targets     []electrodes.Target
+	ideal       *electrodes.Solution // as if there were no filter
+	through     *electrodes.Solution // solved through the filter
+	compensated float64              // quanta
+	smooth      *trial               // corrected, not yet rounded; nil if the ion was lost
+	final       *trial               // on the DAC's codes; likewise
+	worst       float64              // quanta, over the errors that the job lists
+	faults      []string             // the conditions that it misses
+}
+
+// rank orders attempts: by their quanta, after all that meet every condition.
+func (a *attempt) rank() float64 {
+	if a.final == nil {
+		return math.Inf(1)
+	}
+	return a.worst + 1e6*float64(len(a.faults))
+}
+
+func (g *maker) attempt(s schedule) (*attempt, error) {
+	a, err := g.plan(s)
+	if err != nil {
+		return nil, err
+	}
+	err = g.finish(a)
+	if ionLost(err) {
+		a.final, a.faults, err = nil, []string{err.Error()}, nil
+	}
+	return a, err
+}
+
+// plan lays out the course and solves for its voltages.
+func (g *maker) plan(s schedule) (a *attempt, err error) {
+	a = &attempt{}
+	if a.course, err = g.course(s.end - s.start); err != nil {
+		return nil, err
+	}
+	a.start = s.end - a.course.duration
+	if a.first, err = g.endRow(a.course.at(0)); err != nil {
+		return nil, err
+	}
+	if a.last, err = g.endRow(a.course.at(1)); err != nil {
+		return nil, err
+	}
+	if err := g.checkEnds(a); err != nil {
+		return nil, err
+	}
+
+	rows, dt := g.job.rows(), g.job.DAC.Period
+	tail := int(min(g.filter.Settling(1e-4)/dt, float64(4*rows)+settleTime/dt))
+	a.targets = a.course.sample(a.start, dt, rows+tail)
+	if a.through, err = g.solve(a, a.targets, g.job.Filter); errors.Is(err, electrodes.ErrSlew) {
+		return nil, &LimitError{ConstraintSlew, err.Error(), "lengthen move.duration or raise the slew limit"}
+	} else if err != nil {
+		return nil, err
+	}
+	if a.ideal = a.through; g.filter.Order > 0 {
+		a.ideal, err = g.solve(a, a.course.sample(a.start-min(a.start-dt, s.end-float64(rows-1)*dt), dt, rows), dac.Filter{})
+	}
+	return a, err
+}
+
+// sample returns the targets in the middle of n samples, for a course that begins at time start.
+func (c *course) sample(start, period float64, n int) []electrodes.Target {
+	targets := make([]electrodes.Target, n)
+	_ = parallel.Blocks(n, 128, func(lo, hi int) error {
+		for k := lo; k < hi; k++ {
+			targets[k] = c.at(max(0, min(1, ((float64(k)+0.5)*period-start)/c.duration)))
+		}
+		return nil
+	})
+	return targets
+}
+
+func (g *maker) solve(a *attempt, targets []electrodes.Target, filter dac.Filter) (*electrodes.Solution, error) {
+	set := g.static
+	set.Period, set.Rows, set.First, set.Last, set.Filter = g.job.DAC.Period, g.job.rows(), a.first, a.last, filter
+	return g.basis.Solve(targets, set)
+}
+
+func (g *maker) waveform(sol *electrodes.Solution) *dac.Waveform {
+	return &dac.Waveform{Names: g.job.Trap.Names(), Period: g.job.DAC.Period, Volts: sol.Volts}
+}
+
+// finish corrects and rounds an attempt's waveform, and judges the outcome.
+func (g *maker) finish(a *attempt) error {
+	a.compensated = math.Inf(1)
+	g.systems = []sim.System{g.job.System()}
+	w := g.waveform(a.through)
+	if g.lines != nil {
+		w = g.asCubics(w)
+	}
+	t, err := g.try(w)
+	if err != nil {
+		return err
+	}
+	a.compensated = t.worst()
+	g.progress(StageFilter, a.compensated)
+	t, m, err := g.correct(t)
+	if err != nil {
+		return err
+	}
+	if g.job.Robust != (Robust{}) && t.cost < g.job.Move.maxQuanta() {
+		if t, m, err = g.harden(t); err != nil {
+			return err
+		}
+	}
+	a.smooth = t
+	if a.final, err = g.chooseCodes(t, m); err != nil {
+		return err
+	}
+	a.smooth.flights = a.smooth.flights[:1]
+	if a.worst, _, err = g.worstCase(a.final); err != nil {
+		return err
+	}
+	a.faults = g.faults(a)
+	a.final.wave.Notes = slices.Insert(a.final.wave.Notes, 0, fmt.Sprintf("ionglide waveform format %d", waveformFormat))
+	return nil
+}
+
+const waveformFormat = 1
+
+func (g *maker) progress(name StageName, nbar float64) {
+	if g.options.Progress != nil {
+		g.options.Progress(Stage{name, nbar})
+	}
+}

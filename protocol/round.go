@@ -1,0 +1,148 @@
+package protocol
+
+import (
+	"math"
+	"slices"
+
+	"gonum.org/v1/gonum/floats"
+
+	"ionglide/dac"
+	"ionglide/electrodes"
+	"ionglide/internal/lsq"
+	"ionglide/internal/mat3"
+)
+
+// codePrice is what moving one sample by one code must buy, in quanta.
+const codePrice = 1e-10
+
+// codeReach is the most codes by which a sample moves to cancel rounding.
+const codeReach = 24
+
+// endRow returns the codes' volts that best make a well at rest.
+func (g *maker) endRow(target electrodes.Target) ([]float64, error) {
+	sol, err := g.basis.Solve([]electrodes.Target{target}, g.static)
+	if err != nil {
+		return nil, err
+	}
+	var local electrodes.Local
+	if err := g.basis.LocalTo(&local, target.Position, electrodes.Hessian); err != nil {
+		return nil, err
+	}
+	// The rows are the well's shift along each mode and the change in its lowest
+	// frequency, in units of their tolerances.
+	_, h := local.Total(sol.Volts)
+	stiff, axes := mat3.Eigen(mat3.ScaleMat(math.Copysign(1, g.job.Ion.Charge), h))
+	n := len(g.channels)
+	jac, codes, lo, hi := lsq.NewMatrix(4, n), make([]float64, n), make([]float64, n), make([]float64, n)
+	for c, ch := range g.channels {
+		codes[c], lo[c], hi[c] = ch.code(sol.Volts[ch.electrodes[0]]), float64(ch.low), float64(ch.high)
+		for _, e := range ch.electrodes {
+			if d, col := &local.DC[e], jac.Col(c); stiff[0] > 0 {
+				for i, axis := range axes {
+					col[i] += ch.scale.Step * mat3.Dot(axis, d.Gradient) / (stiff[i] * wellTolerance)
+				}
+				col[3] += ch.scale.Step * mat3.Form(axes[0], d.Hessian, axes[0]) / (2 * stiff[0] * frequencyTolerance)
+			}
+		}
+	}
+	lsq.Round(codes, jac, make([]float64, 4), lo, hi, 3e-3)
+	for c, ch := range g.channels {
+		for _, e := range ch.electrodes {
+			sol.Volts[e] = ch.scale.Volts(int(codes[c]))
+		}
+	}
+	return sol.Volts, nil
+}
+
+// nearest returns w as the DAC would play it if nobody chose its codes.
+func (g *maker) nearest(w *dac.Waveform) (*dac.Waveform, error) {
+	if g.lines != nil {
+		lines, err := g.fitLines(w)
+		if err != nil {
+			return nil, err
+		}
+		return g.playLines(lines, w)
+	}
+	w = w.Clone()
+	for _, ch := range g.channels {
+		for _, e := range ch.electrodes {
+			for i := e; i < len(w.Volts); i += len(w.Names) {
+				code, _ := ch.scale.Code(w.Volts[i]) // the solvers have kept it in range
+				w.Volts[i] = ch.scale.Volts(code)
+			}
+		}
+	}
+	return w, nil
+}
+
+// chooser returns a playable waveform near a trial's, given its derivatives by sample.
+type chooser func(t *trial, samples lsq.Matrix) (*dac.Waveform, error)
+
+// chooseCodes returns a trial on the DAC's codes whose rounding errors cancel at the ion.
+func (g *maker) chooseCodes(smooth *trial, m *model) (*trial, error) {
+	choose := chooser(g.chooseSamples)
+	if g.lines != nil {
+		var err error
+		if choose, err = g.lineChooser(smooth.wave); err != nil {
+			return nil, err
+		}
+	}
+	var best *trial
+	for t, tries := smooth, 0; tries < 6; tries++ {
+		if len(t.probes) > 0 || len(m.probes) > 0 || tries == 2 {
+			var err error
+			if m, err = g.linearise(t); err != nil {
+				return nil, err
+			}
+		}
+		w, err := choose(t, m.samples)
+		if err != nil {
+			return nil, err
+		}
+		if t, err = g.try(w); err != nil {
+			if best != nil && ionLost(err) {
+				break
+			}
+			return nil, err
+		}
+		gained := best == nil || t.cost < 0.7*best.cost
+		if best == nil || t.cost < best.cost {
+			best = t
+		}
+		if best.cost < max(1.1*smooth.cost, g.goal)+100*cold || !gained && tries > 1 {
+			break
+		}
+	}
+	return best, nil
+}
+
+// chooseSamples is the chooser of a DAC that plays any samples.
+func (g *maker) chooseSamples(t *trial, samples lsq.Matrix) (*dac.Waveform, error) {
+	n, w := len(g.channels), t.wave.Clone()
+	lo, hi := g.room(w, g.shapes, func(c *channel) float64 { return c.step })
+	codes, jac := make([]float64, len(lo)), lsq.NewMatrix(samples.Rows, len(lo))
+	for j := range codes {
+		ch := &g.channels[j%n]
+		codes[j] = ch.code(w.Row(j / n)[ch.electrodes[0]])
+		floats.ScaleTo(jac.Col(j), ch.scale.Step, samples.Col(j))
+		lo[j], hi[j] = wholeCodes(codes[j], lo[j]/ch.scale.Step, hi[j]/ch.scale.Step)
+	}
+	lsq.Round(codes, jac, slices.Clone(t.residual), lo, hi, codePrice)
+	for j, code := range codes {
+		ch := &g.channels[j%n]
+		for _, e := range ch.electrodes {
+			w.Row(j / n)[e] = ch.scale.Volts(int(code))
+		}
+	}
+	return w, nil
+}
+
+// wholeCodes returns the lowest and highest whole codes within reach of code, given the room below and above it.
+func wholeCodes(code, below, above float64) (lo, hi float64) {
+	const slack = 1e-6
+	lo, hi = math.Ceil(code+max(below, -codeReach)-slack), math.Floor(code+min(above, codeReach)+slack)
+	if lo > hi {
+		return math.Round(code), math.Round(code)
+	}
+	return lo, hi
+}

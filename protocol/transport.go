@@ -1,0 +1,162 @@
+package protocol
+
+import (
+	"math"
+	"slices"
+
+	"ionglide/dac"
+	"ionglide/electrodes"
+	"ionglide/internal/mat3"
+	"ionglide/internal/parallel"
+	"ionglide/sim"
+)
+
+// StageName names a step on the way from a move to its codes.
+type StageName string
+
+// The stages, in order.
+const (
+	StageMoved     StageName = "moved"     // the well is merely moved along the path
+	StageInvariant StageName = "invariant" // the invariant's force and curvature, with no thought for the filter
+	StageFilter    StageName = "filter"    // solved through the filter
+	StageCorrected StageName = "corrected" // corrected against the simulation
+	StageRounded   StageName = "rounded"   // on the nearest codes
+	StageCodes     StageName = "codes"     // on codes chosen to cancel the rounding
+)
+
+// Stage is how cold the ion would arrive if Generate stopped there.
+type Stage struct {
+	Name StageName
+	Nbar float64 // infinite if the ion is lost
+}
+
+// Misfit is how far the electrodes fall short of a protocol, at its worst moment.
+type Misfit struct {
+	Force     float64 // in newtons
+	Curvature float64 // the traceless part of the error in M, relative to M
+	Trace     float64 // the error in the trace of M, which the rf sets, relative to M
+}
+
+// Transport is a finished waveform, with what is known about it.
+type Transport struct {
+	Waveform *dac.Waveform
+	Duration float64    // of the move
+	Result   sim.Result // in the job's system as modelled
+	// WorstNbar is the most quanta found within the errors that the job's Robust
+	// lists: each alone in steps of a quarter, and all together at full size.
+	WorstNbar float64
+	Stages    []Stage
+	Misfit    Misfit
+	Warnings  []string
+
+	mass   float64
+	course *course
+	start  float64
+	flight *sim.Flight
+}
+
+func (g *maker) transport(a *attempt) (*Transport, error) {
+	f := a.final.flights[0]
+	t := &Transport{
+		Waveform: a.final.wave, Duration: g.job.Move.Duration, Result: f.Result, WorstNbar: a.worst, Misfit: a.misfit(),
+		Warnings: slices.Concat(a.faults, g.job.cautions(f, g.job.DAC.Period)),
+		mass:     g.job.Ion.Mass, course: a.course, start: a.start, flight: f,
+		Stages: []Stage{
+			{Name: StageMoved}, {StageInvariant, a.compensated}, {StageFilter, a.compensated},
+			{StageCorrected, a.smooth.flights[0].Nbar}, {Name: StageRounded}, {StageCodes, f.Nbar},
+		},
+	}
+	// The stages that were passed over are simulated only to show what the others buy.
+	return t, parallel.Each(len(t.Stages), func(i int) error {
+		w, err := g.passedOver(a, t.Stages[i].Name)
+		if w == nil || err != nil {
+			return err
+		}
+		r, err := g.job.System().Run(w)
+		if t.Stages[i].Nbar = math.Inf(1); err == nil {
+			t.Stages[i].Nbar = r.Nbar
+		} else if !ionLost(err) {
+			return err
+		}
+		return nil
+	})
+}
+
+// passedOver returns the waveform of a stage that has not been simulated, or nil for one that has.
+func (g *maker) passedOver(a *attempt, name StageName) (*dac.Waveform, error) {
+	switch name {
+	case StageMoved:
+		dt, rows := g.job.DAC.Period, g.job.rows()
+		targets := (&course{float64(rows-2) * dt, a.course.at}).sample(dt, dt, rows)
+		for k := range targets {
+			t := &targets[k]
+			if t.Acceleration = (mat3.Vec{}); !g.job.Move.NullCurvature && t.Reference != (mat3.Mat{}) {
+				t.M = t.Reference
+			}
+		}
+		sol, err := g.solve(a, targets, dac.Filter{})
+		if err != nil {
+			return nil, err
+		}
+		return g.waveform(sol), nil
+	case StageInvariant:
+		if a.ideal != a.through || g.lines != nil {
+			return g.waveform(a.ideal), nil
+		}
+	case StageRounded:
+		return g.nearest(a.smooth.wave)
+	}
+	return nil, nil
+}
+
+func (a *attempt) misfit() (worst Misfit) {
+	residuals := a.ideal.Residuals
+	for k := 1; k < len(residuals)-1; k++ { // the end rows are rounded already
+		r, size := residuals[k], mat3.Frobenius(a.targets[k].M)
+		worst = Misfit{
+			max(worst.Force, mat3.Norm(r.Force)),
+			max(worst.Curvature, mat3.Frobenius(r.Curvature)/size),
+			max(worst.Trace, math.Abs(r.Trace)/size),
+		}
+	}
+	return worst
+}
+
+// Start returns the time in the waveform that is t = 0 in Planned and Realised.
+func (t *Transport) Start() float64 { return t.start }
+
+// Planned returns the invariant's protocol on n ≥ 2 even samples.
+func (t *Transport) Planned(n int) *Protocol {
+	return t.tabulate(n, t.course.at)
+}
+
+// Realised returns, at the same times as Planned, the simulated ion's position
+// and the curvature and force that it meets there.
+func (t *Transport) Realised(n int) *Protocol {
+	f := t.flight
+	return t.tabulate(n, func(tau float64) electrodes.Target {
+		when := t.start + tau*t.course.duration
+		i := max(1, min(f.Len()-1, f.Index(when)))
+		a, b := f.At(i-1), f.At(i)
+		h := b.Time - a.Time
+		u := max(0, min(1, (when-a.Time)/h))
+		leg := mat3.Sub(b.Position, a.Position)
+		bend := mat3.AddScaled(mat3.Scale(1-u, mat3.AddScaled(leg, -h, a.Velocity)), -u, mat3.AddScaled(leg, -h, b.Velocity))
+		return electrodes.Target{ // the position by Hermite's cubic, the rest linearly
+			Position:     mat3.AddScaled(mat3.AddScaled(a.Position, u, leg), -u*(1-u), bend),
+			Acceleration: mat3.AddScaled(mat3.Scale(1-u, a.Acceleration), u, b.Acceleration),
+			M:            mat3.AddScaledMat(mat3.ScaleMat(1-u, a.M), u, b.M),
+		}
+	})
+}
+
+func (t *Transport) tabulate(n int, at func(tau float64) electrodes.Target) *Protocol {
+	p := &Protocol{Dim: 3}
+	for k := range n {
+		tau := float64(k) / float64(n-1)
+		s := at(tau)
+		p.T, p.Z, p.M = append(p.T, tau*t.course.duration), append(p.Z, s.Position), append(p.M, s.M)
+		p.F = append(p.F, mat3.Scale(t.mass, mat3.Add(s.Acceleration, mat3.MulVec(s.M, s.Position))))
+	}
+	return p
+}
