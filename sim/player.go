@@ -49,7 +49,8 @@ type player struct {
 	volts   [3][]float64
 	local   electrodes.Local
 	scratch []float64
-	tape    *tape // nil unless recording
+	tape    *tape    // nil unless recording
+	drive   *rfDrive // nil in the pseudopotential
 }
 
 // stride is a length of step, with what the filter does over it.
@@ -197,7 +198,7 @@ func (p *player) solve(h float64) (bool, error) {
 				continue
 			}
 			st.at, moved = at, true
-			if err := p.evaluate(st, p.volts[i]); err != nil {
+			if err := p.evaluate(st, p.volts[i], p.time+gaussNode[i]*h); err != nil {
 				return false, err
 			}
 		}
@@ -205,6 +206,9 @@ func (p *player) solve(h float64) (bool, error) {
 			return true, nil
 		}
 		p.rate = max(fastestRate(&p.stages[0].m), fastestRate(&p.stages[2].m))
+		if p.drive != nil {
+			p.rate = max(p.rate, p.drive.omega)
+		}
 		if !(p.rate*h < 1.2*maxPhase) {
 			break
 		}
@@ -213,10 +217,15 @@ func (p *player) solve(h float64) (bool, error) {
 	return false, nil
 }
 
-// evaluate fills in the field at a stage's point.
-func (p *player) evaluate(st *stage, volts []float64) error {
+// evaluate fills in the field at a stage's point, at time t.
+func (p *player) evaluate(st *stage, volts []float64, t float64) error {
 	if err := p.basis.LocalTo(&p.local, st.at, electrodes.Hessian); err != nil {
 		return err
+	}
+	if p.drive != nil {
+		if err := p.drive.replace(&p.local, t); err != nil {
+			return err
+		}
 	}
 	g, h := p.local.Total(volts)
 	for i := range 3 {
