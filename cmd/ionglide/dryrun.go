@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 
@@ -14,7 +15,9 @@ import (
 func init() { register("", newDryRunCmd) }
 
 type dryRunFlags struct {
-	json bool
+	json       bool
+	tolerances toleranceFlags
+	fullRF     fullRFFlags
 }
 
 func newDryRunCmd() *cobra.Command {
@@ -28,15 +31,21 @@ nearest to move.from.
 
 A hot ion is a result. The exit status is 1 only if the ion is lost.`,
 		Example: `  ionglide generate examples/linear.toml -o linear.csv
-  ionglide dry-run examples/linear.toml linear.csv --json`,
+  ionglide dry-run examples/linear.toml linear.csv --json
+  ionglide dry-run examples/linear.toml linear.csv --tolerances --full-rf`,
 		Args: cobra.ExactArgs(2),
 		RunE: func(cmd *cobra.Command, args []string) error { return runDryRun(cmd, args[0], args[1], flags) },
 	}
 	cmd.Flags().BoolVar(&flags.json, "json", false, "print the result as JSON")
+	flags.tolerances.declare(cmd)
+	flags.fullRF.declare(cmd)
 	return cmd
 }
 
 func runDryRun(cmd *cobra.Command, jobPath, wavePath string, flags dryRunFlags) error {
+	if err := cmp.Or(flags.tolerances.check(cmd), flags.fullRF.check(cmd)); err != nil {
+		return err
+	}
 	job, err := protocol.ReadJob(jobPath)
 	if err != nil {
 		return err
@@ -52,11 +61,25 @@ func runDryRun(cmd *cobra.Command, jobPath, wavePath string, flags dryRunFlags) 
 	for _, warning := range playback.Warnings {
 		warnf(cmd, "%s", warning)
 	}
+	rf, err := flags.fullRF.study(cmd.Context(), job, playback)
+	if err != nil {
+		return err
+	}
+	tolerances, err := flags.tolerances.study(cmd.Context(), job, playback.Played)
+	if err != nil {
+		return err
+	}
 	if flags.json {
-		return printJSON(cmd, newResultJSON(&playback.Result, playback.Warnings))
+		return cmp.Or(printJSON(cmd, struct {
+			resultJSON
+			FullRF     *fullRFJSON     `json:"full_rf,omitempty"`
+			Tolerances *tolerancesJSON `json:"tolerances,omitempty"`
+		}{newResultJSON(&playback.Result, playback.Warnings), rf.json(), tolerances.json()}), rf.loss())
 	}
 	printResult(cmd.OutOrStdout(), &playback.Result)
-	return nil
+	rf.print(cmd.OutOrStdout())
+	tolerances.print(cmd.OutOrStdout())
+	return rf.loss()
 }
 
 // printResult prints the ion's final state, mode by mode.
