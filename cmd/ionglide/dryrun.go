@@ -18,6 +18,7 @@ type dryRunFlags struct {
 	json       bool
 	tolerances toleranceFlags
 	fullRF     fullRFFlags
+	report     reportFiles
 }
 
 func newDryRunCmd() *cobra.Command {
@@ -32,13 +33,15 @@ nearest to move.from.
 A hot ion is a result. The exit status is 1 only if the ion is lost.`,
 		Example: `  ionglide generate examples/linear.toml -o linear.csv
   ionglide dry-run examples/linear.toml linear.csv --json
-  ionglide dry-run examples/linear.toml linear.csv --tolerances --full-rf`,
+  ionglide dry-run examples/linear.toml linear.csv --tolerances --full-rf
+  ionglide dry-run examples/linear.toml linear.csv --report linear.html`,
 		Args: cobra.ExactArgs(2),
 		RunE: func(cmd *cobra.Command, args []string) error { return runDryRun(cmd, args[0], args[1], flags) },
 	}
 	cmd.Flags().BoolVar(&flags.json, "json", false, "print the result as JSON")
 	flags.tolerances.declare(cmd)
 	flags.fullRF.declare(cmd)
+	flags.report.declare(cmd)
 	return cmd
 }
 
@@ -57,6 +60,9 @@ func runDryRun(cmd *cobra.Command, jobPath, wavePath string, flags dryRunFlags) 
 	playback, err := job.DryRun(w)
 	if err != nil {
 		return fmt.Errorf("%s: %w", wavePath, err)
+	}
+	if err := flags.report.write(cmd.Context(), job, wavePath, playback); err != nil {
+		return err
 	}
 	for _, warning := range playback.Warnings {
 		warnf(cmd, "%s", warning)

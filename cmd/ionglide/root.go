@@ -3,6 +3,8 @@ package main
 import (
 	"encoding/json"
 	"fmt"
+	"io"
+	"os"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -34,6 +36,7 @@ instrument failed; 2 bad input or usage.`
 	root.SetVersionTemplate("ionglide {{.Version}}\n")
 	root.SilenceErrors, root.SilenceUsage = true, true
 	root.SetFlagErrorFunc(suggestFlag)
+	root.PersistentPreRunE = protectInputs
 	root.AddCommand(
 		newParentCmd("trap", "trap", "Import a trap, draw it, or find its wells"),
 		newParentCmd("calibrate", "calibrate", "Correct the model of a trap from measurements on the ion"))
@@ -85,14 +88,40 @@ func suggestFlag(cmd *cobra.Command, err error) error {
 	return fmt.Errorf("%w%s", err, input.Suggest(typed, names))
 }
 
+// protectInputs refuses to write a result over a file that the command reads.
+// Calibration alone may update its input in place.
+func protectInputs(cmd *cobra.Command, args []string) error {
+	if cmd.HasParent() && cmd.Parent().Name() == "calibrate" {
+		return nil
+	}
+	for _, name := range []string{"output", "report", "plot", "planned", "realised"} {
+		flag := cmd.Flags().Lookup(name)
+		if flag == nil {
+			continue
+		}
+		result, err := os.Stat(flag.Value.String())
+		if err != nil || !result.Mode().IsRegular() {
+			continue
+		}
+		for _, arg := range args {
+			if source, err := os.Stat(arg); err == nil && os.SameFile(source, result) {
+				return fmt.Errorf("--%s would replace the input %s; name another file", name, arg)
+			}
+		}
+	}
+	return nil
+}
+
 // warnf prints a warning on standard error.
 func warnf(cmd *cobra.Command, format string, a ...any) {
 	fmt.Fprintf(cmd.ErrOrStderr(), "warning: %s\n", strings.TrimSuffix(fmt.Sprintf(format, a...), "\n"))
 }
 
 // printJSON prints v as the one object on standard output.
-func printJSON(cmd *cobra.Command, v any) error {
-	encoder := json.NewEncoder(cmd.OutOrStdout())
+func printJSON(cmd *cobra.Command, v any) error { return writeJSON(cmd.OutOrStdout(), v) }
+
+func writeJSON(w io.Writer, v any) error {
+	encoder := json.NewEncoder(w)
 	encoder.SetIndent("", "  ")
 	encoder.SetEscapeHTML(false)
 	return encoder.Encode(v)

@@ -27,7 +27,10 @@ func WriteFile(path string, write func(io.Writer) error) error {
 }
 
 // Batch writes several files, all or none. The zero value is ready to use.
-type Batch struct{ files []staged }
+type Batch struct {
+	files   []staged
+	folders []string // made by Folder, outermost first
+}
 
 type staged struct {
 	path   string
@@ -47,6 +50,36 @@ func Check(path string) error {
 	if info, err := os.Stat(filepath.Dir(path)); err != nil || !info.IsDir() {
 		return input.Errorf(path, 0, "there is no folder %s to write it in", filepath.Dir(path))
 	}
+	return nil
+}
+
+// Bytes returns a function for WriteFile or Add that writes b.
+func Bytes(b []byte) func(io.Writer) error {
+	return func(w io.Writer) error {
+		_, err := w.Write(b)
+		return err
+	}
+}
+
+// Folder makes a folder and its parents. Unless the batch is committed, those
+// that it made are removed again.
+func (b *Batch) Folder(dir string) error {
+	dir = filepath.Clean(dir)
+	info, err := os.Stat(dir)
+	switch {
+	case err == nil && info.IsDir():
+		return nil
+	case err == nil:
+		return input.Errorf(dir, 0, "this is a file; name a folder to write into")
+	case filepath.Dir(dir) != dir:
+		if err := b.Folder(filepath.Dir(dir)); err != nil {
+			return err
+		}
+	}
+	if err := os.Mkdir(dir, 0o777); err != nil {
+		return writeError(dir, err)
+	}
+	b.folders = append(b.folders, dir)
 	return nil
 }
 
@@ -129,6 +162,7 @@ func (b *Batch) Commit() error {
 			os.Remove(backup)
 		}
 	}
+	b.folders = nil
 	return nil
 }
 
@@ -139,7 +173,10 @@ func (b *Batch) Discard() {
 			os.Remove(file.temp)
 		}
 	}
-	b.files = nil
+	for _, dir := range slices.Backward(b.folders) {
+		os.Remove(dir)
+	}
+	*b = Batch{}
 }
 
 func tempName(path string) string {

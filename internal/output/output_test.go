@@ -16,9 +16,7 @@ import (
 	"ionglide/internal/input"
 )
 
-func text(s string) func(io.Writer) error {
-	return func(w io.Writer) error { _, err := io.WriteString(w, s); return err }
-}
+func text(s string) func(io.Writer) error { return Bytes([]byte(s)) }
 
 func contents(t *testing.T, dir string) map[string]string {
 	entries, err := os.ReadDir(dir)
@@ -54,7 +52,10 @@ func TestBatchIsAllOrNone(t *testing.T) {
 		}
 		return &b
 	}
-	stage().Discard()
+	discarded := stage()
+	require.NoError(t, discarded.Folder(filepath.Join(dir, "new", "deeper")))
+	require.ErrorIs(t, discarded.Folder(filepath.Join(dir, "a", "deeper")), fs.ErrInvalid)
+	discarded.Discard()
 	require.Equal(t, map[string]string{"a": "old"}, contents(t, dir))
 
 	b := stage()

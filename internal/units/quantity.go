@@ -94,6 +94,13 @@ func Format(x float64, d Dimension) string {
 	return strconv.FormatFloat(x/u.factor()+0, 'g', 4, 64) + " " + u.symbol
 }
 
+// Typeset puts the micro sign and superscripts into the unit that ends s, for
+// pages and figures. Terminals and files keep to ASCII.
+func Typeset(s string) string {
+	i := strings.LastIndexByte(s, ' ') + 1
+	return s[:i] + strings.NewReplacer("um", "µm", "us", "µs", "uV", "µV", "uN", "µN", "^2", "²").Replace(s[i:])
+}
+
 // Exact writes a finite x for files: Parse returns the same bits.
 func Exact(x float64, d Dimension) string {
 	u := displayUnit(x, d)

@@ -1,6 +1,7 @@
 package figure
 
 import (
+	"cmp"
 	"math"
 	"strconv"
 	"strings"
@@ -19,6 +20,9 @@ type Axis struct {
 	// Floor is the lowest value that a logarithmic axis shows. By default it
 	// shows up to twelve decades.
 	Floor float64
+	// LeastSpan is the least range of a linear axis, as a share of its largest
+	// value, so that what is constant looks constant.
+	LeastSpan float64
 
 	dimension units.Dimension
 	hasUnit   bool
@@ -64,8 +68,10 @@ func (a Axis) fit(e extent, margin float64) scale {
 	size := max(math.Abs(e.low), math.Abs(e.high))
 	if a.hasUnit {
 		var symbol string
-		symbol, s.factor = units.Display(size, a.dimension)
-		s.label += " (" + strings.NewReplacer("um", "µm", "us", "µs", "uV", "µV", "uN", "µN", "^2", "²").Replace(symbol) + ")"
+		if symbol, s.factor = units.Display(size, a.dimension); symbol == "mV" && size >= 0.1 {
+			symbol, s.factor = "V", 1
+		}
+		s.label += " (" + units.Typeset(symbol) + ")"
 	}
 	switch {
 	case a.Log:
@@ -73,7 +79,7 @@ func (a Axis) fit(e extent, margin float64) scale {
 		if high <= 0 {
 			high = 1
 		}
-		s.low = math.Log10(max(e.leastPositive, a.Floor, high*1e-12))
+		s.low = math.Log10(max(e.leastPositive, cmp.Or(a.Floor, high*1e-12)))
 		s.high = math.Log10(high)
 		s.low, s.high = math.Floor(s.low), max(s.high+margin*(s.high-s.low), math.Floor(s.low)+1)
 	case size < 1e-290:
@@ -81,7 +87,8 @@ func (a Axis) fit(e extent, margin float64) scale {
 	case e.high-e.low < 1e-6*size: // a constant, bar rounding
 		s.low, s.high = e.low-0.05*size, e.high+0.05*size
 	default:
-		s.low, s.high = e.low-margin*(e.high-e.low), e.high+margin*(e.high-e.low)
+		pad := max(margin*(e.high-e.low), (a.LeastSpan*size-(e.high-e.low))/2)
+		s.low, s.high = e.low-pad, e.high+pad
 	}
 	return s
 }

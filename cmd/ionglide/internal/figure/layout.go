@@ -9,6 +9,7 @@ import (
 	"gonum.org/v1/plot/vg"
 	"gonum.org/v1/plot/vg/draw"
 
+	"ionglide/electrodes"
 	"ionglide/internal/units"
 )
 
@@ -19,10 +20,22 @@ type Shape struct {
 	RF    bool
 }
 
+// TrapShapes returns those electrodes of a trap that have outlines.
+func TrapShapes(trap *electrodes.Trap) []Shape {
+	var shapes []Shape
+	for _, e := range trap.Electrodes {
+		if p, ok := e.Field.(*electrodes.Polygons); ok {
+			shapes = append(shapes, Shape{Name: e.Name, Rings: p.Rings(), RF: e.Kind == electrodes.RF})
+		}
+	}
+	return shapes
+}
+
 // Mark is a named point, in metres.
 type Mark struct {
 	Name string
 	X, Y float64
+	Open bool // a ring in place of a dot
 }
 
 // Layout is a trap seen from above, to scale.
@@ -32,7 +45,7 @@ type Layout struct {
 	Path   Series // the ion's, if any
 	Marks  []Mark
 	// Margin, if positive, narrows the view to this distance around the path and
-	// the marks. Otherwise the view holds every dc electrode.
+	// the marks, or twice as much sideways. Otherwise the view holds every dc electrode.
 	Margin float64
 }
 
@@ -50,7 +63,7 @@ func (l Layout) view() (x, y extent) {
 		y.add(m.Y)
 	}
 	if l.Margin > 0 && x.filled {
-		x.add(x.low-l.Margin, x.high+l.Margin)
+		x.add(x.low-2*l.Margin, x.high+2*l.Margin)
 		y.add(y.low-l.Margin, y.high+l.Margin)
 		return x, y
 	}
@@ -92,8 +105,17 @@ func (l Layout) Figure() Figure {
 		for _, m := range l.Marks {
 			taken = append(taken, f.drawMark(m))
 		}
+		marks := len(taken)
+		for i := range path.X {
+			at, reach := f.point(path.X[i], path.Y[i]), vg.Point{X: 1.5, Y: 1.5}
+			if n := len(taken); n == marks || math.Hypot(float64(at.X-reach.X-taken[n-1].Min.X), float64(at.Y-reach.Y-taken[n-1].Min.Y)) > 2 {
+				taken = append(taken, vg.Rectangle{Min: at.Sub(reach), Max: at.Add(reach)})
+			}
+		}
 		for i, s := range l.Shapes {
-			f.drawName(s.Name, outlines[i], taken)
+			if !f.drawName(s.Name, outlines[i], taken) {
+				f.drawName(s.Name, outlines[i], taken[:marks]) // across the path, if nowhere else
+			}
 		}
 		f.drawAxes()
 		drawHeading(f.Canvas, Panel{Title: l.Title, Series: []Series{path}}, c.Max.Y-marginTop/2-2)
@@ -174,15 +196,19 @@ func (f frame) drawMark(m Mark) vg.Rectangle {
 		fill(f.Canvas, color.White, box)
 		write(f.Canvas, style, at.X, at.Y+10.5, m.Name)
 	}
-	drawDot(f.Canvas, draw.LineStyle{Color: palette[1]}, at)
+	if m.Open {
+		f.DrawGlyphNoClip(draw.GlyphStyle{Color: ink, Radius: 3, Shape: draw.RingGlyph{}}, at)
+	} else {
+		drawDot(f.Canvas, draw.LineStyle{Color: palette[1]}, at)
+	}
 	return box
 }
 
 // drawName writes a name inside its electrode, as near the middle as it fits,
-// upright if need be; it leaves out one that fits nowhere.
-func (f frame) drawName(name string, rings [][]vg.Point, taken []vg.Rectangle) {
+// upright if need be; it reports whether it found room.
+func (f frame) drawName(name string, rings [][]vg.Point, taken []vg.Rectangle) bool {
 	if len(rings) == 0 {
-		return
+		return false
 	}
 	var x, y extent
 	for _, p := range slices.MaxFunc(rings, func(a, b []vg.Point) int { return int(math.Abs(float64(area(a))) - math.Abs(float64(area(b)))) }) {
@@ -203,10 +229,11 @@ func (f frame) drawName(name string, rings [][]vg.Point, taken []vg.Rectangle) {
 				overlaps := func(r vg.Rectangle) bool { return lo.X < r.Max.X && hi.X > r.Min.X && lo.Y < r.Max.Y && hi.Y > r.Min.Y }
 				if contains(rings, at, lo, hi, vg.Point{X: lo.X, Y: hi.Y}, vg.Point{X: hi.X, Y: lo.Y}) && !slices.ContainsFunc(taken, overlaps) {
 					write(f.Canvas, style, at.X, at.Y, name)
-					return
+					return true
 				}
 			}
 			half.X, half.Y = half.Y, half.X
 		}
 	}
+	return false
 }

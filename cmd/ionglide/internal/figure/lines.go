@@ -38,6 +38,7 @@ type Series struct {
 // Panel is one pair of axes.
 type Panel struct {
 	Title  string
+	Note   string // beside the title of one of Multiples, if there is room
 	X, Y   Axis
 	Series []Series
 }
@@ -87,9 +88,9 @@ func Multiples(title string, panels ...Panel) Figure {
 		return Stack()
 	}
 	const gap, titleRoom = 9, 16
-	columns := min(len(panels), 6, max(3, int(math.Ceil(math.Sqrt(1.4*float64(len(panels)))))))
+	columns := min(len(panels), 6, max(3, int(math.Ceil(math.Sqrt(1.2*float64(len(panels)))))))
 	rows := (len(panels) + columns - 1) / columns
-	cell := vg.Point{X: (width - marginLeft - marginRight + gap) / vg.Length(columns), Y: titleRoom + max(56, 170/vg.Length(rows))}
+	cell := vg.Point{X: (width - marginLeft - marginRight + gap) / vg.Length(columns), Y: titleRoom + max(60, 170/vg.Length(rows))}
 	x, y := extents(panels...)
 	xs, ys := panels[0].X.fit(x, 0), panels[0].Y.fit(y, 0.08)
 	return Figure{marginTop + vg.Length(rows)*cell.Y + marginBottom, func(c draw.Canvas) {
@@ -105,6 +106,9 @@ func Multiples(title string, panels ...Panel) Figure {
 			f.drawBorder()
 			style := bold(pen(tickSize, ink, text.XLeft))
 			write(f.Canvas, style, f.Min.X+1, f.Max.Y+6, shorten(style, p.Title, f.Size().X))
+			if note := pen(7.5, faintInk, text.XRight); style.Width(p.Title)+note.Width(p.Note)+5 < f.Size().X {
+				write(f.Canvas, note, f.Max.X-1, f.Max.Y+6, p.Note)
+			}
 			if i%columns == 0 {
 				f.drawYTicks()
 			}

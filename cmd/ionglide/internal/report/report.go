@@ -1,0 +1,92 @@
+package report
+
+import (
+	_ "embed"
+	"html/template"
+	"io"
+	"strings"
+
+	"ionglide/cmd/ionglide/internal/figure"
+	"ionglide/internal/parallel"
+	"ionglide/protocol"
+	"ionglide/sim"
+)
+
+// Run is what a report is about.
+type Run struct {
+	Program    string // name and version
+	Waveform   string // the name of its file
+	Job        *protocol.Job
+	Playback   *protocol.Playback
+	Tolerances *sim.Tolerances
+	Warnings   []string
+
+	// Transport is nil for a waveform that was read from a file, whose plan is
+	// not known. StageLabels words its stages.
+	Transport   *protocol.Transport
+	StageLabels map[protocol.StageName]string
+}
+
+// Section is a figure with what the page says about it.
+type Section struct {
+	Name   string // for its anchor and its files
+	Title  string
+	Figure figure.Figure
+
+	caption string
+	table   *table
+}
+
+type table struct {
+	Header []string
+	Rows   [][]string
+}
+
+// Report is a run, ready to be written.
+type Report struct {
+	Sections []Section
+	run      Run
+}
+
+// New lays out the report of a run.
+func New(run Run) *Report {
+	t := newTrace(run)
+	return &Report{run: run, Sections: []Section{
+		pathSection(run, t), voltageSection(run, t), distanceSection(t), frequencySection(run, t),
+		widthSection(t), quantaSection(run, t), sensitivitySection(run),
+	}}
+}
+
+//go:embed page.html
+var pageTemplate string
+
+// WriteHTML writes the page.
+func (r *Report) WriteHTML(w io.Writer) error {
+	type drawn struct {
+		Section
+		Caption string
+		Table   *table
+		SVG     template.HTML
+	}
+	sections := make([]drawn, len(r.Sections))
+	err := parallel.Each(len(sections), func(i int) error {
+		var svg strings.Builder
+		s := r.Sections[i]
+		err := s.Figure.WriteSVG(&svg)
+		sections[i] = drawn{s, s.caption, s.table, template.HTML(svg.String())}
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	page, err := template.New("page").Parse(pageTemplate)
+	if err != nil {
+		return err
+	}
+	return page.Execute(w, struct {
+		Program  string
+		Verdict  verdict
+		Sections []drawn
+		Setup    [][2]string
+	}{r.run.Program, newVerdict(r.run), sections, setup(r.run)})
+}
