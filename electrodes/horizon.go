@@ -33,7 +33,7 @@ const (
 	maxRounds = 60
 	// calm is the fraction of the filter's delay over which the rows are
 	// smoothed, so that no gain is spent far outside the filter's band.
-	calm = 0.01
+	calm = 0.001
 )
 
 // solve returns the rows, and what they put on the electrodes at each target.
@@ -52,12 +52,15 @@ func (h *horizon) solve(ideal []float64, sol *Solution) (rows, made []float64, e
 	}
 
 	tau := math.Hypot(calm*filter.Delay(), h.Weights.Smoothing/math.Sqrt(agreement)) / h.Period
+	// Met only in the middle of long samples, a filter's output could swing at half the sample rate in between.
+	swing := filter.Alternating(h.Period)
+	smooth := tau*tau + min(4*swing*swing, 0.03)*(1-swing)
 	x, dual := ideal, make([]float64, len(ideal))
 	made = make([]float64, len(ideal))
 	var bestRows, bestMade []float64
 	bestCost := math.Inf(1)
 	for round := 0; ; round++ {
-		limited := h.trackSupplies(rows, made, x, dual, filter, tau*tau)
+		limited := h.trackSupplies(rows, made, x, dual, filter, smooth)
 		sol.Limited = sol.Limited || limited
 		if round == 0 && !limited && h.Weights.Smoothing == 0 {
 			return rows, made, nil

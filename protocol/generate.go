@@ -119,7 +119,7 @@ type schedule struct{ start, end float64 }
 //
 // The first row is the first well, so the move starts one sample in. One pole
 // can be undone without notice, but the rest of a filter's delay cannot: the
-// ion then starts later, and ends a little after the last row.
+// ion then starts later, and ends early enough for the filter not to ring.
 func (g *maker) schedules() []schedule {
 	dt, span := g.job.DAC.Period, float64(g.job.rows()-2)*g.job.DAC.Period
 	timed := func(wait, lag float64) schedule {
@@ -130,7 +130,7 @@ func (g *maker) schedules() []schedule {
 	}
 	delay := g.filter.Delay()
 	rest := delay * (1 - 1/float64(g.filter.Order))
-	return slices.Compact([]schedule{timed(1.3*rest, 0.5*rest), timed(0.5*rest, delay), timed(delay, 0)})
+	return slices.Compact([]schedule{timed(rest, -0.5*rest), timed(0.5*rest, 0.4*delay), timed(delay, 0)})
 }
 
 // course returns the protocol to play, lasting the given time if that is free to choose.

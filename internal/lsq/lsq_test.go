@@ -141,3 +141,15 @@ func TestRoundCancelsWhatNearestRoundingLeaves(t *testing.T) {
 	// The weakest columns are a hundredth of the strongest, and set the floor.
 	require.Less(t, floats.Norm(r, 2), floats.Norm(residual(nearest), 2)/50)
 }
+
+func TestRoundCombinesColumnsThatAreAllStrong(t *testing.T) {
+	rng := rand.New(rand.NewPCG(7, 8))
+	const m, n = 6, 60
+	a, x := Matrix{m, normal(rng, m*n, 1)}, normal(rng, n, 20)
+	start, r := slices.Clone(x), make([]float64, m)
+	Round(x, a, r, slices.Repeat([]float64{-200}, n), slices.Repeat([]float64{200}, n), 1e-8)
+	check := make([]float64, m)
+	a.AddMulTo(check, floats.SubTo(start, x, start))
+	require.InDeltaSlice(t, check, r, 1e-12)
+	require.Less(t, floats.Norm(r, 2), 0.01) // moves of one unknown at a time stop near 1
+}

@@ -76,6 +76,22 @@ func (f *Filter) Step(t float64) float64 {
 	return 1 + floats.Dot(f.Readout(t), f.Kick)
 }
 
+// Alternating returns the gain, in the middle of a sample, for samples of the given period that alternate in sign.
+func (f *Filter) Alternating(period float64) float64 {
+	n := f.Order
+	if n == 0 {
+		return 1
+	}
+	// Just after a step up of 2, the lag e satisfies e = -exp(A period) e + 2 Kick.
+	m := mat.NewDense(n, n, f.Advance(period))
+	for i := range n {
+		m.Set(i, i, m.At(i, i)+1)
+	}
+	var e mat.VecDense
+	_ = e.SolveVec(m, mat.NewVecDense(n, f.Kick)) // a stable filter has no pole at -1
+	return min(1, math.Abs(1+2*floats.Dot(f.Readout(period/2), e.RawVector().Data)))
+}
+
 // Delay returns the group delay at dc, in seconds.
 func (f *Filter) Delay() float64 {
 	if f.Order == 0 {
