@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"errors"
 	"io"
+	"math"
 	"slices"
 	"strings"
 )
@@ -11,8 +12,8 @@ import (
 // ReadTable reads a table with a header, separated by commas, semicolons, tabs,
 // bars or spaces. Numbers take a decimal point or comma. Titles above the
 // header, # lines, empty rows and spaces around cells do not matter, and the
-// header may be a # line, as numpy.savetxt writes it. An unnamed column that is
-// empty or counts the rows is dropped.
+// header may be a # line, as numpy.savetxt writes it. A column of remarks is
+// dropped, and so is an unnamed one that is empty or counts the rows.
 //
 // known lists names that the header may hold, which tell it from a title. A
 // name with a unit, such as "t_s", also stands for its other units.
@@ -42,8 +43,9 @@ type sighting struct {
 type tableReader struct {
 	*Table
 	scanner *bufio.Scanner
-	scanned int        // lines taken from scanner
-	ahead   []textLine // lines put back after the search for the header
+	scanned int             // lines taken from scanner
+	ahead   []textLine      // lines put back after the search for the header
+	names   map[string]bool // the known names and their stems, in lower case
 	sep     byte
 	cells   []string  // of the current row
 	slab    []float64 // room for the next rows
@@ -53,6 +55,11 @@ type tableReader struct {
 func readTable(path string, text io.Reader, known []string) (*Table, error) {
 	r := &tableReader{Table: &Table{File: path, known: known, texts: []string{""}}, scanner: bufio.NewScanner(text)}
 	r.scanner.Buffer(make([]byte, 64<<10), maxLineBytes)
+	r.names = map[string]bool{}
+	for _, name := range known {
+		stem, _ := splitUnit(name)
+		r.names[strings.ToLower(name)], r.names[strings.ToLower(stem)] = true, true
+	}
 	err := r.readHeader()
 	for err == nil {
 		line, ok := r.next()
@@ -74,7 +81,13 @@ func readTable(path string, text io.Reader, known []string) (*Table, error) {
 	if err := r.checkMarks(); err != nil {
 		return nil, err
 	}
-	return r.Table, r.dropUnnamed()
+	return r.Table, r.dropColumns()
+}
+
+// expects reports whether a column's name is a known one, in any case or unit.
+func (r *tableReader) expects(name string) bool {
+	stem, _ := splitUnit(name)
+	return r.names[strings.ToLower(name)] || r.names[strings.ToLower(stem)]
 }
 
 // next returns the next line that is not blank.
@@ -145,11 +158,6 @@ func (r *tableReader) readHeader() error {
 // chooseHeader returns the index of the line with the most known names, or else
 // of the line above the first row of numbers, or -1. It sets Header and sep.
 func (r *tableReader) chooseHeader(lines []textLine) int {
-	names := map[string]bool{}
-	for _, name := range r.known {
-		stem, _ := splitUnit(name)
-		names[strings.ToLower(name)], names[strings.ToLower(stem)] = true, true
-	}
 	firstRow := slices.IndexFunc(lines, func(l textLine) bool {
 		return numeric(l.text) && strings.ContainsAny(strings.Trim(l.text, separators), separators)
 	})
@@ -162,6 +170,9 @@ func (r *tableReader) chooseHeader(lines []textLine) int {
 			}
 			text = strings.TrimLeft(text, " \t#")
 		}
+		if numeric(text) || (at >= 0 && text == lines[at].text) {
+			continue
+		}
 		for _, sep := range []byte(separators) {
 			if sep == ' ' && strings.ContainsAny(text, ";,|") {
 				continue
@@ -169,12 +180,9 @@ func (r *tableReader) chooseHeader(lines []textLine) int {
 			cells := headerCells(text, sep)
 			score := 0
 			for _, cell := range cells {
-				if stem, _ := splitUnit(cell); names[strings.ToLower(cell)] || names[strings.ToLower(stem)] {
+				if r.expects(cell) {
 					score += 4
 				}
-			}
-			if numeric(text) {
-				score = 0 // electrodes may be named 1, 2, 3
 			}
 			if i == firstRow-1 || (firstRow < 0 && i == 0) {
 				score += 2
@@ -182,7 +190,7 @@ func (r *tableReader) chooseHeader(lines []textLine) int {
 			if score > 0 && len(cells) > 1 {
 				score++
 			}
-			if score > bestScore && !numeric(text) {
+			if score > bestScore {
 				at, bestScore, r.Header, r.sep = i, score, cells, sep
 			}
 		}
@@ -272,15 +280,15 @@ func (r *tableReader) checkMarks() error {
 	return r.columnError(s.line, s.col, errors.New(s.text+" is ambiguous: its mark may be a decimal mark or separate thousands; use one decimal mark throughout, and no thousands separators"))
 }
 
-// dropUnnamed removes the columns that have no name: empty ones, and the row
-// numbers that pandas writes. Any other holds data that would be lost.
-func (r *tableReader) dropUnnamed() error {
+// dropColumns removes the columns that hold no data: remarks, and those with no
+// name that are empty or hold the row numbers that pandas writes.
+func (r *tableReader) dropColumns() error {
 	for col := len(r.Header) - 1; col >= 0; col-- {
-		if r.Header[col] != "" {
+		if r.Header[col] != "" && !r.holdsRemarks(col) {
 			continue
 		}
 		for i, row := range r.rows {
-			if !r.Empty(i, col) && (col > 0 || row[0] != float64(int(row[0]))) {
+			if r.Header[col] == "" && !r.Empty(i, col) && (col > 0 || row[0] != math.Trunc(row[0])) {
 				return Errorf(r.File, r.Line(i), "column %d holds %q but has no name in the header", col+1, excerpt(r.Text(i, col)))
 			}
 			r.rows[i] = slices.Delete(row, col, col+1)
@@ -288,4 +296,17 @@ func (r *tableReader) dropUnnamed() error {
 		r.Header = slices.Delete(r.Header, col, col+1)
 	}
 	return nil
+}
+
+// holdsRemarks reports whether a column has text and no number, under a name
+// that is not known, nor nearly so.
+func (r *tableReader) holdsRemarks(col int) bool {
+	text := false
+	for i, row := range r.rows {
+		if !math.IsNaN(row[col]) {
+			return false
+		}
+		text = text || !r.Empty(i, col)
+	}
+	return text && !r.expects(r.Header[col]) && Suggest(r.Header[col], r.known) == ""
 }

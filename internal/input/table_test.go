@@ -113,6 +113,7 @@ func TestTablesFromOtherPrograms(t *testing.T) {
 		"French thousands":     "t_s;N1;N2\n0;1,5;-1\u202f234\n",
 		"three decimals":       "t_s;N1;N2\n0;1,500;-1234\n",
 		"a note over lines":    "t_s,note,N1,N2\n0,\"one,\ntwo\",1.5,-1234\n",
+		"remarks":              "t_s,N1,Remarks,N2\n0,1.5,see N2,-1234\n",
 		"the header again":     "t_s,N1,N2\nt_s,N1,N2\n0,1.5,-1234\n",
 		"a unit after a space": "t (us)\tN1\tN2\n0\t1.5\t-1234\n\x1a",
 	} {
@@ -149,6 +150,13 @@ func TestTableRefusalsNameLineAndCause(t *testing.T) {
 		require.ErrorContains(t, err, cause)
 		require.ErrorIs(t, err, fs.ErrInvalid)
 	}
+}
+
+func TestRemarksAndRepeatedHeadersLoseNoRow(t *testing.T) {
+	table, err := tableOf("t_s,N1,note\n0,1,first\nt_s,N1,note\n1,2\n")
+	require.NoError(t, err)
+	require.Equal(t, []string{"t_s", "N1"}, table.Header)
+	require.Equal(t, 2, table.Len())
 }
 
 func TestPreambleSurvivesASpreadsheet(t *testing.T) {

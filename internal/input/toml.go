@@ -71,6 +71,7 @@ func checkFormat(tree map[string]any) *Error {
 
 // syntaxHints explain the slips that the parser's own message leaves obscure.
 var syntaxHints = [][2]string{
+	{`^[^#]*[^\x00-\x7f]\\[^\x00-\x7f]`, `if this is East Asian text, save the file as UTF-8`},
 	{`^[^#]*[“”„‘’]`, `use straight quotes ("), not curly ones`},
 	{`^[^#]*=\s*"[^"]*\\`, `write a path with / or in single quotes`},
 	{`^[^"'#]*=[\s\[]*[-+]?[\d.]+\s*[a-df-zA-DF-Zµμ]`, `a quantity goes in quotes, such as "3.6 us"`},

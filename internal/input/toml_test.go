@@ -7,6 +7,12 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/require"
+	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/charmap"
+	"golang.org/x/text/encoding/japanese"
+	"golang.org/x/text/encoding/korean"
+	"golang.org/x/text/encoding/simplifiedchinese"
+	"golang.org/x/text/encoding/traditionalchinese"
 
 	"ionglide/internal/units"
 )
@@ -56,6 +62,14 @@ func TestDecodeTOMLInEveryEncoding(t *testing.T) {
 		require.Equal(t, 16, got.Move.Bits)
 		require.Equal(t, map[string]float64{"N1": 1}, got.Gains)
 		require.Equal(t, []sampleElectrode{{Name: "N1", Ring: [][2]float64{{0, 0.5}}}, {Name: "N2", Fixed: true}}, got.Electrode)
+	}
+}
+
+func TestMicroInOtherCodePages(t *testing.T) {
+	for _, e := range []encoding.Encoding{charmap.Windows1253, japanese.ShiftJIS, simplifiedchinese.GBK, korean.EUCKR, traditionalchinese.Big5} {
+		var got sampleFile
+		require.NoError(t, DecodeTOML(save(t, "a.toml", encode(t, "move.duration = \"3.6 \u03bcs\"\n", e, "\r\n")), &got), e)
+		require.Equal(t, units.Time(3.6e-6), got.Move.Duration)
 	}
 }
 

@@ -96,9 +96,11 @@ var dimensions = [...]struct {
 // String names the kind of quantity: "length", "time".
 func (d Dimension) String() string { return dimensions[d].name }
 
-// symbols folds the ways of typing a unit's characters. "æ" is the micro sign
-// of the DOS code pages read as Windows-1252, and "Âµ" is that of UTF-8.
-var symbols = strings.NewReplacer("Âµ", "u", "Î¼", "u", "µ", "u", "μ", "u", "\u039c", "u", "æ", "u", "²", "^2", "**", "^", "m2", "m^2")
+// symbols folds the ways of typing a unit's characters.
+var symbols = strings.NewReplacer(
+	"µ", "u", "μ", "u", "\u039c", "u", "²", "^2", "**", "^", "m2", "m^2",
+	// Micro as UTF-8 and the code pages 437, 1253, 932, 936, 949 and 950 have it, read as Windows-1252.
+	"Âµ", "u", "Î¼", "u", "æ", "u", "ì", "u", "ƒÊ", "u", "¦Ì", "u", "¥ì", "u", "£g", "u")
 
 // spelt maps units written as words, in the singular, to their symbols.
 var spelt = strings.NewReplacer(

@@ -64,7 +64,7 @@ func voltageSection(run Run, t *trace) Section {
 	w := run.Playback.Played
 	s := Section{
 		Name: "voltages", Title: "Voltages before and after the filter",
-		caption: "One panel an electrode, all on the same scale: what the DAC puts out, and what the electrode receives. Each heading gives the DAC's range in volts.",
+		caption: "One panel an electrode, all on the same scale: what the DAC puts out, and what the electrode receives. Each heading gives the lowest and highest volts at the DAC.",
 	}
 	shown := spread(len(w.Names), len(w.Names))
 	if len(shown) > mostPanels {
