@@ -159,7 +159,7 @@ func (g *maker) lineChooser(smooth *dac.Waveform) (chooser, error) {
 	if err != nil {
 		return nil, err
 	}
-	return func(t *trial, samples lsq.Matrix) (*dac.Waveform, error) {
+	return func(t *trial, samples lsq.Matrix, price float64) (*dac.Waveform, error) {
 		w, err := g.playLines(lines, smooth)
 		if err != nil {
 			return nil, err
@@ -177,7 +177,7 @@ func (g *maker) lineChooser(smooth *dac.Waveform) (chooser, error) {
 			lo[j], hi[j] = wholeCodes(0, lo[j]/step, hi[j]/step)
 		}
 		shifts := make([]float64, len(lo))
-		lsq.Round(shifts, jac, residual, lo, hi, pdq.MinSteps*codePrice)
+		lsq.Round(shifts, jac, residual, lo, hi, price, roundedCold)
 		for j, shift := range shifts {
 			for _, e := range g.channels[j%n].electrodes {
 				lines[e][j/n].A0 += int16(shift * math.Copysign(1, signed(e, 1)-signed(e, 0)))

@@ -12,11 +12,14 @@ import (
 	"ionglide/internal/mat3"
 )
 
-// codePrice is what moving one sample by one code must buy, in quanta.
-const codePrice = 1e-10
-
-// codeReach is the most codes by which a sample moves to cancel rounding.
-const codeReach = 24
+const (
+	// codePrice is the least that moving one sample by one code must buy, in quanta.
+	codePrice = 1e-10
+	// codeReach is the most codes by which a sample moves to cancel rounding.
+	codeReach = 24
+	// roundedCold is the number of quanta from rounding that is not worth cancelling further.
+	roundedCold = 1e-6
+)
 
 // endRow returns the codes' volts that best make a well at rest.
 func (g *maker) endRow(target electrodes.Target) ([]float64, error) {
@@ -45,7 +48,7 @@ func (g *maker) endRow(target electrodes.Target) ([]float64, error) {
 			}
 		}
 	}
-	lsq.Round(codes, jac, make([]float64, 4), lo, hi, 3e-3)
+	lsq.Round(codes, jac, make([]float64, 4), lo, hi, 3e-3, 0.3)
 	for c, ch := range g.channels {
 		for _, e := range ch.electrodes {
 			sol.Volts[e] = ch.scale.Volts(int(codes[c]))
@@ -75,8 +78,9 @@ func (g *maker) nearest(w *dac.Waveform) (*dac.Waveform, error) {
 	return w, nil
 }
 
-// chooser returns a playable waveform near a trial's, given its derivatives by sample.
-type chooser func(t *trial, samples lsq.Matrix) (*dac.Waveform, error)
+// chooser returns a playable waveform near a trial's, given its derivatives by
+// sample and what moving one sample by one code must buy.
+type chooser func(t *trial, samples lsq.Matrix, price float64) (*dac.Waveform, error)
 
 // chooseCodes returns a trial on the DAC's codes whose rounding errors cancel at the ion.
 func (g *maker) chooseCodes(smooth *trial, m *model) (*trial, error) {
@@ -87,15 +91,17 @@ func (g *maker) chooseCodes(smooth *trial, m *model) (*trial, error) {
 			return nil, err
 		}
 	}
+	// What a round leaves is mostly of second order in its own moves, so each
+	// later one is charged more for moving, and moves less.
 	var best *trial
-	for t, tries := smooth, 0; tries < 6; tries++ {
-		if len(t.probes) > 0 || len(m.probes) > 0 || tries == 2 {
+	for t, price, idle := smooth, codePrice, 0; idle < 3; {
+		if len(t.probes) > 0 || len(m.probes) > 0 || best != nil && t.cost > 100*roundedCold {
 			var err error
 			if m, err = g.linearise(t); err != nil {
 				return nil, err
 			}
 		}
-		w, err := choose(t, m.samples)
+		w, err := choose(t, m.samples, price)
 		if err != nil {
 			return nil, err
 		}
@@ -105,19 +111,22 @@ func (g *maker) chooseCodes(smooth *trial, m *model) (*trial, error) {
 			}
 			return nil, err
 		}
-		gained := best == nil || t.cost < 0.7*best.cost
+		if idle++; best == nil || t.cost < 0.7*best.cost {
+			idle = 0
+		}
 		if best == nil || t.cost < best.cost {
 			best = t
 		}
-		if best.cost < max(1.1*smooth.cost, g.goal)+100*cold || !gained && tries > 1 {
+		if best.cost < max(1.1*smooth.cost, g.goal)+roundedCold {
 			break
 		}
+		price = max(codePrice, (t.cost-smooth.cost)*math.Pow(0.1, float64(3+idle)))
 	}
 	return best, nil
 }
 
 // chooseSamples is the chooser of a DAC that plays any samples.
-func (g *maker) chooseSamples(t *trial, samples lsq.Matrix) (*dac.Waveform, error) {
+func (g *maker) chooseSamples(t *trial, samples lsq.Matrix, price float64) (*dac.Waveform, error) {
 	n, w := len(g.channels), t.wave.Clone()
 	lo, hi := g.room(w, g.shapes, func(c *channel) float64 { return c.step })
 	codes, jac := make([]float64, len(lo)), lsq.NewMatrix(samples.Rows, len(lo))
@@ -127,7 +136,7 @@ func (g *maker) chooseSamples(t *trial, samples lsq.Matrix) (*dac.Waveform, erro
 		floats.ScaleTo(jac.Col(j), ch.scale.Step, samples.Col(j))
 		lo[j], hi[j] = wholeCodes(codes[j], lo[j]/ch.scale.Step, hi[j]/ch.scale.Step)
 	}
-	lsq.Round(codes, jac, slices.Clone(t.residual), lo, hi, codePrice)
+	lsq.Round(codes, jac, slices.Clone(t.residual), lo, hi, price, roundedCold)
 	for j, code := range codes {
 		ch := &g.channels[j%n]
 		for _, e := range ch.electrodes {

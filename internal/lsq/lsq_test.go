@@ -132,7 +132,7 @@ func TestRoundCancelsWhatNearestRoundingLeaves(t *testing.T) {
 		return r
 	}
 	x, nearest, r := slices.Clone(start), slices.Clone(start), make([]float64, m)
-	Round(x, a, r, slices.Repeat([]float64{-200}, n), slices.Repeat([]float64{200}, n), 1e-6)
+	Round(x, a, r, slices.Repeat([]float64{-200}, n), slices.Repeat([]float64{200}, n), 1e-6, 1)
 	for j := range n {
 		nearest[j] = math.Round(start[j])
 		require.Equal(t, math.Round(x[j]), x[j])
@@ -147,7 +147,7 @@ func TestRoundCombinesColumnsThatAreAllStrong(t *testing.T) {
 	const m, n = 6, 60
 	a, x := Matrix{m, normal(rng, m*n, 1)}, normal(rng, n, 20)
 	start, r := slices.Clone(x), make([]float64, m)
-	Round(x, a, r, slices.Repeat([]float64{-200}, n), slices.Repeat([]float64{200}, n), 1e-8)
+	Round(x, a, r, slices.Repeat([]float64{-200}, n), slices.Repeat([]float64{200}, n), 1e-8, 0)
 	check := make([]float64, m)
 	a.AddMulTo(check, floats.SubTo(start, x, start))
 	require.InDeltaSlice(t, check, r, 1e-12)

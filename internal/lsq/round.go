@@ -12,8 +12,9 @@ import (
 //
 // Unknowns are settled from the strongest column to the weakest, each after the
 // move that would be best if all weaker ones were still free (Babai's nearest
-// plane). Moves of ±1, and then of several unknowns together, polish the result.
-func Round(x []float64, a Matrix, r, lo, hi []float64, ridge float64) {
+// plane). Moves of ±1 polish the result, and then, while the squared residual is
+// above enough, moves of several unknowns together.
+func Round(x []float64, a Matrix, r, lo, hi []float64, ridge, enough float64) {
 	const most = 1200 // unknowns that are steered; any others go to the nearest whole number
 	m, n := a.Rows, len(x)
 	norms, order := make([]float64, n), make([]int, 0, n)
@@ -66,9 +67,9 @@ func Round(x []float64, a Matrix, r, lo, hi []float64, ridge float64) {
 		}
 	}
 
-	const lattice, worthwhile = 64, 1e4 // unknowns; multiples of the ridge left in the residual
+	const lattice = 64 // unknowns
 	roomy := slices.DeleteFunc(order, func(j int) bool { return x[j]-lo[j] < 3 || hi[j]-x[j] < 3 })
-	for price := ridge; price < dot(r, r)/100 && dot(r, r) > worthwhile*ridge && len(roomy) > 1; price *= 30 {
+	for price := ridge; dot(r, r) > max(enough, 100*price) && len(roomy) > 1; price *= 30 {
 		var some []int
 		for i := len(roomy) - 1; i >= 0; i -= (len(roomy) + lattice - 1) / lattice {
 			some = append(some, roomy[i])
