@@ -64,11 +64,10 @@ func appendRegister(wire []byte, board int, register, value byte) []byte {
 	return appendMessage(wire, commandWrite|byte(board)<<3|register, value)
 }
 
-// appendMemory writes words to a channel's memory, from the given word on.
-func appendMemory(wire []byte, o outlet, start int, words []uint16) []byte {
-	address := 2 * start // in bytes
+// appendMemory writes words to a channel's memory, from address 0.
+func appendMemory(wire []byte, o outlet, words []uint16) []byte {
 	message := make([]byte, 0, 3+2*len(words))
-	message = append(message, commandWrite|byte(o.board)<<3|commandMemory|byte(o.index), byte(address), byte(address>>8))
+	message = append(message, commandWrite|byte(o.board)<<3|commandMemory|byte(o.index), 0, 0)
 	for _, w := range words {
 		message = append(message, byte(w), byte(w>>8))
 	}
