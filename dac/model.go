@@ -30,6 +30,7 @@ func (m Model) Defaults() Spec {
 const (
 	pdqBoards      = 15 // address 15 is the broadcast
 	pdqMaxShift    = 15
+	simMaxChannel  = 1<<16 - 1
 	qdacChannels   = 24
 	qdacMaxDwell   = 36000 // seconds
 	qdacMaxBits    = 20
@@ -195,8 +196,8 @@ func (s Spec) validateChannels(names []string) error {
 		switch {
 		case !ok:
 			return specError("channels", "electrode %q has no channel; a map lists every dc electrode", name)
-		case c.Number < 0:
-			return specError(key, "channel %d is negative", c.Number)
+		case s.Model == Sim && (c.Number < 0 || c.Number > simMaxChannel):
+			return specError(key, "channel %d is not between 0 and %d", c.Number, simMaxChannel)
 		case len(s.Boards) > 0 && s.Model == PDQ && !slices.Contains(numbers, c.Number):
 			return specError(key, "channel %d is on none of the boards in dac.boards", c.Number)
 		case s.Model != Sim && !slices.Contains(numbers, c.Number):

@@ -14,9 +14,6 @@ const (
 	// timeTolerance is how far, in sample periods, a printed time may be from
 	// its place on a grid. It allows for times saved with few digits.
 	timeTolerance = 0.01
-
-	// maxHeldVolts bounds the memory that a few rows with long holds can claim.
-	maxHeldVolts = 1 << 27
 )
 
 // ReadWaveform reads a waveform table: a time column such as t_s or t_us, and
@@ -31,24 +28,15 @@ func ReadWaveform(path string, names []string, period float64) (*Waveform, error
 	if err != nil {
 		return nil, err
 	}
-	w := new(Waveform)
-	if w.Notes, err = readNotes(table); err != nil {
-		return nil, err
-	}
 	timeColumn, toSeconds, err := findTimeColumn(table)
 	if err != nil {
 		return nil, err
 	}
-	var columns []voltColumn
-	if w.Names, columns, err = findVoltColumns(table, timeColumn, names); err != nil {
+	w, err := readVolts(table, timeColumn, names)
+	if err != nil {
 		return nil, err
 	}
-	if table.Len() == 0 {
-		return nil, input.Errorf(path, 0, "the waveform has no rows")
-	}
-
 	times := make([]float64, table.Len())
-	w.Volts = make([]float64, 0, table.Len()*len(columns))
 	for row := range times {
 		t, err := table.Float(row, timeColumn)
 		if err != nil {
@@ -59,6 +47,51 @@ func ReadWaveform(path string, names []string, period float64) (*Waveform, error
 			return nil, input.Errorf(path, table.Line(row), "the time %s is not later than the row before, at %s",
 				units.Format(times[row], units.Second), units.Format(times[row-1], units.Second))
 		}
+	}
+	if err := w.placeInTime(table, times, period); err != nil {
+		return nil, err
+	}
+	return w, nil
+}
+
+// ReadSandia reads the voltage text of Sandia's traps and of IonControl:
+// optional # and key=value lines, a row of names, and a row of volts for each
+// sample. Columns are matched as by [ReadWaveform]. The rows are period apart:
+// a dt line has no unit, and is not used.
+func ReadSandia(path string, names []string, period float64) (*Waveform, error) {
+	if !(period > 0) {
+		return nil, input.Errorf(path, 0, "the sample period must be positive")
+	}
+	table, err := input.ReadTable(path, names...)
+	if err != nil {
+		return nil, err
+	}
+	if column, _, err := findTimeColumn(table); err == nil && !slices.Contains(names, table.Header[column]) {
+		return nil, input.Errorf(path, table.HeaderLine, "column %q gives the times, so the file takes no sample period", table.Header[column])
+	}
+	w, err := readVolts(table, -1, names)
+	if err != nil {
+		return nil, err
+	}
+	w.Period = period
+	return w, nil
+}
+
+// readVolts returns all of a waveform but its period. timeColumn is -1 if there is none.
+func readVolts(table *input.Table, timeColumn int, names []string) (*Waveform, error) {
+	notes, err := readNotes(table)
+	if err != nil {
+		return nil, err
+	}
+	names, columns, err := findVoltColumns(table, timeColumn, names)
+	if err != nil {
+		return nil, err
+	}
+	if table.Len() == 0 {
+		return nil, input.Errorf(table.File, 0, "the waveform has no rows")
+	}
+	w := &Waveform{Names: names, Notes: notes, Volts: make([]float64, 0, table.Len()*len(columns))}
+	for row := range table.Len() {
 		for _, c := range columns {
 			v, err := table.Float(row, c.index)
 			if err != nil {
@@ -67,9 +100,6 @@ func ReadWaveform(path string, names []string, period float64) (*Waveform, error
 			w.Volts = append(w.Volts, v*c.toVolts)
 		}
 	}
-	if err := w.placeInTime(table, times, period); err != nil {
-		return nil, err
-	}
 	return w, nil
 }
 
@@ -77,11 +107,6 @@ func ReadWaveform(path string, names []string, period float64) (*Waveform, error
 func readNotes(table *input.Table) ([]string, error) {
 	var notes []string
 	for _, line := range table.Preamble {
-		// A spreadsheet pads a comment with separators and may put it in quotes.
-		line = strings.TrimRight(strings.TrimSpace(line), ",;\t")
-		if strings.HasPrefix(line, `"#`) {
-			line = strings.TrimSuffix(line[1:], `"`)
-		}
 		note, ok := strings.CutPrefix(line, "#")
 		if !ok {
 			continue
@@ -103,7 +128,7 @@ func findTimeColumn(table *input.Table) (column int, toSeconds float64, err erro
 			return column, toSeconds, err
 		}
 	}
-	return 0, 0, input.Errorf(table.File, 0, "there is no time column; name it t_s, or with another unit, as in t_us")
+	return 0, 0, input.Errorf(table.File, 0, "there is no time column; name it t_s, or with another unit, as in t_us. Sandia voltage text has none, and needs its sample period given")
 }
 
 type voltColumn struct {
@@ -114,14 +139,21 @@ type voltColumn struct {
 // findVoltColumns matches columns to electrodes one to one. A column left
 // over is an error: it is usually a waveform for another trap.
 func findVoltColumns(table *input.Table, timeColumn int, names []string) ([]string, []voltColumn, error) {
+	used := make([]bool, len(table.Header))
+	if timeColumn >= 0 {
+		used[timeColumn] = true
+	}
 	if len(names) == 0 {
-		names = slices.Delete(slices.Clone(table.Header), timeColumn, timeColumn+1)
+		names = nil
+		for i, header := range table.Header {
+			if !used[i] {
+				names = append(names, header)
+			}
+		}
 		if len(names) == 0 {
 			return nil, nil, input.Errorf(table.File, 0, "there is no column of volts")
 		}
 	}
-	used := make([]bool, len(table.Header))
-	used[timeColumn] = true
 	columns := make([]voltColumn, len(names))
 	var missing []string
 	for e, name := range names {
@@ -140,11 +172,11 @@ func findVoltColumns(table *input.Table, timeColumn int, names []string) ([]stri
 	}
 	for i, header := range table.Header {
 		if !used[i] && header != "" {
-			return nil, nil, input.Errorf(table.File, 0, "column %q is not a dc electrode of the trap%s", header, input.Suggest(header, missing))
+			return nil, nil, input.Errorf(table.File, table.HeaderLine, "column %q is not a dc electrode of the trap%s", header, input.Suggest(header, missing))
 		}
 	}
 	if len(missing) > 0 {
-		return nil, nil, input.Errorf(table.File, 0, "there is no column for electrode %s", strings.Join(missing, ", "))
+		return nil, nil, input.Errorf(table.File, table.HeaderLine, "there is no column for electrode %s", strings.Join(missing, ", "))
 	}
 	return slices.Clone(names), columns, nil
 }
@@ -176,7 +208,7 @@ func (w *Waveform) placeInTime(table *input.Table, times []float64, period float
 	if samples == float64(len(times)) {
 		return nil
 	}
-	if limit := min(input.MaxSamples, maxHeldVolts/len(w.Names)); samples > float64(limit) {
+	if limit := min(input.MaxSamples, input.MaxTableCells/len(w.Names)); samples > float64(limit) {
 		return input.Errorf(table.File, table.Line(last), "%s at %s a sample is %.0f samples, above the limit of %d; is the time column's unit right?",
 			units.Format(span, units.Second), units.Format(period, units.Second), samples, limit)
 	}

@@ -29,7 +29,7 @@ func (w *Waveform) Resample(period float64) (*Waveform, error) {
 	// Row 0 has no beginning, so time is counted from its end, in w's periods.
 	n, last, ratio := len(w.Names), w.Len()-1, period/w.Period
 	inner := math.Ceil(float64(max(last-1, 0)) / ratio * (1 - periodRounding))
-	if limit := min(input.MaxSamples, maxHeldVolts/n); !(period > 0 && inner+2 <= float64(limit)) {
+	if limit := min(input.MaxSamples, input.MaxTableCells/n); !(period > 0 && inner+2 <= float64(limit)) {
 		return nil, fmt.Errorf("dac: at %s a sample the waveform has %.0f samples, and the limit is %d",
 			units.Format(period, units.Second), inner+2, limit)
 	}

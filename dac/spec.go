@@ -1,6 +1,9 @@
 package dac
 
-import "math"
+import (
+	"math"
+	"strings"
+)
 
 // Model names a kind of converter, as a job file spells it.
 type Model string
@@ -46,6 +49,10 @@ type Spec struct {
 	// "ext1" to "ext4", or "bus". The empty string means "int1".
 	Trigger string
 }
+
+// ExternalTrigger reports whether Trigger names an input of the instrument,
+// which software cannot fire.
+func (s Spec) ExternalTrigger() bool { return strings.HasPrefix(s.Trigger, "ext") }
 
 // Channel is one line of a channel map. The electrode receives Gain times
 // the voltage at the converter's connector, plus Offset.

@@ -3,7 +3,6 @@ package protocol
 import (
 	"context"
 	"errors"
-	"fmt"
 	"math"
 	"slices"
 
@@ -266,11 +265,8 @@ func (g *maker) finish(a *attempt) error {
 		return err
 	}
 	a.faults = g.faults(a)
-	a.final.wave.Notes = slices.Insert(a.final.wave.Notes, 0, fmt.Sprintf("ionglide waveform format %d", waveformFormat))
 	return nil
 }
-
-const waveformFormat = 1
 
 func (g *maker) progress(name StageName, nbar float64) {
 	if g.options.Progress != nil {

@@ -83,11 +83,7 @@ func (t dacTable) spec(file string, names []string) (dac.Spec, error) {
 		return dac.Spec{}, err
 	}
 	if err := s.Validate(names); err != nil {
-		var bad *input.Error
-		if errors.As(err, &bad) {
-			bad.File = file
-		}
-		return dac.Spec{}, err
+		return dac.Spec{}, input.InFile(file, err)
 	}
 	return s, nil
 }
@@ -116,6 +112,18 @@ func (t dacTable) channelMap(file string) (map[string]dac.Channel, error) {
 		channels[name] = c
 	}
 	return channels, nil
+}
+
+// CheckWiring returns an error if w, whose columns are the trap's dc electrodes
+// in order, breaks a tie, a hold or a limit of the job's Wiring.
+func (j *Job) CheckWiring(w *dac.Waveform) error {
+	if len(j.Wiring.Tied)+len(j.Wiring.Held)+len(j.Wiring.Limits) == 0 {
+		return nil
+	}
+	if faults := j.wiringFaults(w); len(faults) > 0 {
+		return errors.New(strings.Join(faults, "; "))
+	}
+	return nil
 }
 
 // setPositiveDACKey calls set with the key's value, if the file has one.

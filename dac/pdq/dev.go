@@ -24,9 +24,6 @@ const (
 	parkingFrame = tableWords - 1
 	maxRampSteps = 1 << 14
 	maxShift     = 15
-
-	// rampMargin is the time in seconds allowed for the USB link to deliver a trigger.
-	rampMargin = 0.05
 )
 
 // resync closes any message that an interrupted upload left open. The zero
@@ -74,9 +71,9 @@ type Dev struct {
 	stack *stack
 	opts  Opts
 
-	selected int
-	frames   int  // how many the last upload sent; 0 if this Dev has sent none
-	spoilt   bool // the last upload failed part way
+	selected  int
+	durations []float64 // of the frames that the last upload sent; nil if this Dev has sent none
+	spoilt    bool      // the last upload failed part way
 }
 
 var _ dac.Device = (*Dev)(nil)
@@ -121,11 +118,26 @@ func (d *Dev) UploadFrames(ctx context.Context, waveforms ...*dac.Waveform) erro
 	if err := d.load(ctx, images, d.opts.Progress); err != nil {
 		return err
 	}
-	d.frames, d.selected, d.opts.From = len(waveforms), 0, nil
+	d.durations, d.selected, d.opts.From = nil, 0, nil
+	for _, w := range waveforms {
+		d.durations = append(d.durations, float64(w.Len())*w.Period)
+	}
 	if err := d.send(ctx, d.arm(nil, d.opts.Once)); err != nil {
 		return fmt.Errorf("pdq: the waveform was sent whole, but may not be armed: %w", err)
 	}
 	return nil
+}
+
+// Check makes the checks of [Dev.UploadFrames] on the waveforms, with no instrument.
+func Check(spec dac.Spec, opts Opts, waveforms ...*dac.Waveform) error {
+	if len(waveforms) == 0 {
+		return errors.New("pdq: there is no waveform")
+	}
+	d, err := New(nil, spec, waveforms[0].Names, opts)
+	if err == nil {
+		_, err = d.check(waveforms)
+	}
+	return err
 }
 
 // check returns the memory images of waveforms that are safe to play in order.
@@ -190,9 +202,14 @@ func (d *Dev) approach(ctx context.Context, row []float64) error {
 		return fmt.Errorf("pdq: the outputs may or may not have gone to the first row: %w", err)
 	}
 	d.opts.From, d.opts.Ramp, d.opts.Preset = slices.Clone(row), 0, false
-	// Disarming now would freeze the ramp, so wait it out, with a margin for the two clocks.
-	if err := link.Sleep(ctx, 1.01*float64(w.Len())*w.Period+rampMargin); err != nil {
-		return fmt.Errorf("pdq: the outputs go on to the first row, and nothing is armed: %w", err)
+	return waitOut(ctx, float64(w.Len())*w.Period)
+}
+
+// waitOut waits for a frame of the given duration to end, as disarming before
+// then would freeze it. The margin is for the USB link and for the two clocks.
+func waitOut(ctx context.Context, seconds float64) error {
+	if err := link.Sleep(ctx, 1.01*seconds+0.02); err != nil {
+		return fmt.Errorf("pdq: the frame plays on to its end, and nothing else is armed: %w", err)
 	}
 	return nil
 }
@@ -244,36 +261,49 @@ func (d *Dev) load(ctx context.Context, images [][]uint16, progress func(done, t
 	return nil
 }
 
+// choose makes frame the selected one, if it may be played.
+func (d *Dev) choose(frame int) error {
+	frames := cmp.Or(len(d.durations), MaxFrames)
+	switch {
+	case d.spoilt:
+		return errors.New("pdq: the last upload failed part way; upload again")
+	case frame < 0 || frame >= frames:
+		return fmt.Errorf("pdq: frame %d is not between 0 and %d", frame, frames-1)
+	}
+	d.selected = frame
+	return nil
+}
+
 // Select arms a frame that is already in the memory, in place of the one that
 // is armed. It must not be called while a frame plays.
 func (d *Dev) Select(ctx context.Context, frame int) error {
-	frames := cmp.Or(d.frames, MaxFrames)
-	if frame < 0 || frame >= frames {
-		return fmt.Errorf("pdq: frame %d is not between 0 and %d", frame, frames-1)
+	if err := d.choose(frame); err != nil {
+		return err
 	}
-	if d.spoilt {
-		return errSpoilt
-	}
-	d.selected = frame
 	if err := d.send(ctx, d.arm(d.disarm(), d.opts.Once)); err != nil {
 		return fmt.Errorf("pdq: frame %d may not be armed: %w", frame, err)
 	}
 	return nil
 }
 
-var errSpoilt = errors.New("pdq: the last upload failed part way; upload again")
+// Trigger plays the selected frame as [Dev.TriggerFrame] does. An upload
+// selects frame 0.
+func (d *Dev) Trigger(ctx context.Context) error { return d.TriggerFrame(ctx, d.selected) }
 
-// Trigger plays the selected frame once, which is frame 0 unless [Dev.Select]
-// chose another. Afterwards nothing is armed. It returns when the trigger has
-// been sent, and must not be called while a frame plays.
-func (d *Dev) Trigger(ctx context.Context) error {
-	if d.spoilt {
-		return errSpoilt
+// TriggerFrame selects a frame and plays it once. Afterwards nothing is armed.
+// It must not be called while a frame plays, and so waits for the end of a
+// frame that this Dev uploaded.
+func (d *Dev) TriggerFrame(ctx context.Context, frame int) error {
+	if err := d.choose(frame); err != nil {
+		return err
 	}
 	if err := d.send(ctx, d.fire(d.disarm())); err != nil {
 		return fmt.Errorf("pdq: the frame may or may not have played: %w", err)
 	}
-	return nil
+	if d.durations == nil {
+		return nil
+	}
+	return waitOut(ctx, d.durations[d.selected])
 }
 
 // Halt disarms the stack. The outputs hold where they are, even in mid-frame.

@@ -117,7 +117,9 @@ func (e *Emulator) Settle() {
 		e.advance(forever)
 	}
 	e.endless = !e.resting(false)
-	e.record.running = false
+	if e.record.running {
+		e.record.plays, e.record.running = e.record.plays+1, false
+	}
 }
 
 // resting reports whether no line will start or step without new input. If

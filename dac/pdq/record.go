@@ -31,7 +31,7 @@ func (e *Emulator) observe(shift int, fast bool) {
 	if !r.running {
 		if shift != noLine && !e.endless {
 			// A line's first code reaches the output one clock after it starts.
-			*r = recorder{plays: r.plays + 1, running: true, start: e.clock + 1, shift: shift, fast: fast, before: e.appendCodes(nil)}
+			*r = recorder{plays: r.plays, running: true, start: e.clock + 1, shift: shift, fast: fast, before: e.appendCodes(nil)}
 		}
 		return
 	}
@@ -57,7 +57,7 @@ func (e *Emulator) appendCodes(codes []int16) []int16 {
 	return codes
 }
 
-// Plays returns how many times the stack has begun to play from rest.
+// Plays returns how many times the stack has played and then settled.
 func (e *Emulator) Plays() int { return e.record.plays }
 
 // Played returns the latest play, from its first code to its last change, and

@@ -159,7 +159,7 @@ func (d *Dev) ramp(ctx context.Context, settings []channelSettings, from, to []f
 		return nil, err
 	}
 	trigger := d.spec.Trigger
-	if isExternal(trigger) {
+	if d.spec.ExternalTrigger() {
 		trigger = "bus"
 	}
 	p := d.compile(w, trigger)
@@ -180,7 +180,7 @@ func (d *Dev) ramp(ctx context.Context, settings []channelSettings, from, to []f
 // channels that were armed on the same trigger start too. An external trigger
 // cannot be fired from here.
 func (d *Dev) Trigger(ctx context.Context) error {
-	if isExternal(d.spec.Trigger) {
+	if d.spec.ExternalTrigger() {
 		return fmt.Errorf("qdac2: trigger %s is an input of the instrument, and cannot be fired from software", d.spec.Trigger)
 	}
 	if d.spoilt {
@@ -206,8 +206,6 @@ func (d *Dev) Trigger(ctx context.Context) error {
 	}
 	return nil
 }
-
-func isExternal(trigger string) bool { return strings.HasPrefix(trigger, "ext") }
 
 func (d *Dev) fire(ctx context.Context, trigger string) error {
 	command := "*trg"

@@ -169,7 +169,7 @@ func (d *Dev) arm(ctx context.Context, trigger string) error {
 	if err := d.confirm(ctx); err != nil {
 		return err
 	}
-	if isExternal(trigger) {
+	if d.spec.ExternalTrigger() && trigger == d.spec.Trigger {
 		// A pulse may come at any moment, so all channels are armed by one command.
 		numbers := make([]string, len(d.channels))
 		for e, c := range d.channels {

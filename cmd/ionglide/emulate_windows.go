@@ -1,0 +1,6 @@
+package main
+
+import "os"
+
+// notifyPulses does nothing: Windows has no signal to spare.
+func notifyPulses(chan<- os.Signal) (stop func()) { return func() {} }
