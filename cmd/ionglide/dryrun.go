@@ -15,10 +15,11 @@ import (
 func init() { register("", newDryRunCmd) }
 
 type dryRunFlags struct {
-	json       bool
-	tolerances toleranceFlags
-	fullRF     fullRFFlags
-	report     reportFiles
+	samplePeriod float64
+	json         bool
+	tolerances   toleranceFlags
+	fullRF       fullRFFlags
+	report       reportFiles
 }
 
 func newDryRunCmd() *cobra.Command {
@@ -42,6 +43,7 @@ A hot ion is a result. The exit status is 1 only if the ion is lost.`,
 	flags.tolerances.declare(cmd)
 	flags.fullRF.declare(cmd)
 	flags.report.declare(cmd)
+	addSamplePeriodFlag(cmd, &flags.samplePeriod)
 	return cmd
 }
 
@@ -53,7 +55,7 @@ func runDryRun(cmd *cobra.Command, jobPath, wavePath string, flags dryRunFlags) 
 	if err != nil {
 		return err
 	}
-	w, err := job.ReadWaveform(wavePath)
+	w, err := readAnyWaveform(job, wavePath, flags.samplePeriod)
 	if err != nil {
 		return err
 	}
