@@ -1,0 +1,72 @@
+package calibration
+
+import (
+	"errors"
+	"math"
+
+	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/lapack/lapack64"
+	"gonum.org/v1/gonum/mat"
+)
+
+// gaussian gathers linear equations on unknowns that have a normal prior. Every
+// fit of this package scales its unknowns so that the prior's variance is one.
+type gaussian struct {
+	mean    []float64 // of the prior
+	rows    []float64 // each equation's coefficients over its sigma
+	targets []float64 // likewise
+}
+
+// observe adds the equation a·x = y ± sigma.
+func (g *gaussian) observe(a []float64, y, sigma float64) {
+	for _, v := range a {
+		g.rows = append(g.rows, v/sigma)
+	}
+	g.targets = append(g.targets, y/sigma)
+}
+
+var errFitSingular = errors.New("the equations of the fit are singular or not finite; check the sigmas and their units")
+
+// posterior returns the mean and the covariance of the unknowns. It works by QR
+// on the prior stacked over the equations, because measured frequencies can be
+// a million times sharper than the prior and normal equations would square that.
+func (g *gaussian) posterior() ([]float64, *mat.SymDense, error) {
+	n, m := len(g.mean), len(g.targets)
+	a := mat.NewDense(m+n+1, n+1, nil)
+	for i, y := range g.targets {
+		row := a.RawRowView(i)
+		copy(row, g.rows[i*n:][:n])
+		row[n] = y
+	}
+	for j, y := range g.mean {
+		a.Set(m+j, j, 1)
+		a.Set(m+j, n, y)
+	}
+	if sum := floats.Norm(a.RawMatrix().Data, 1); math.IsNaN(sum) || math.IsInf(sum, 0) {
+		return nil, nil, errFitSingular
+	}
+	raw, tau, size := a.RawMatrix(), make([]float64, n+1), []float64{0}
+	lapack64.Geqrf(raw, tau, size, -1)
+	work := make([]float64, int(size[0]))
+	lapack64.Geqrf(raw, tau, work, len(work))
+	r, projected := mat.NewTriDense(n, mat.Upper, nil), mat.NewVecDense(n, nil)
+	r.Copy(a.Slice(0, n, 0, n))
+	projected.CopyVec(a.ColView(n))
+	var (
+		root mat.TriDense
+		x    mat.VecDense
+		cov  mat.SymDense
+	)
+	if root.InverseTri(r) != nil {
+		return nil, nil, errFitSingular
+	}
+	x.MulVec(&root, projected)
+	cov.SymOuterK(1, &root)
+	return x.RawVector().Data, &cov, nil
+}
+
+// varianceOf returns the variance of a·x, where x has covariance cov.
+func varianceOf(cov *mat.SymDense, a []float64) float64 {
+	v := mat.NewVecDense(len(a), a)
+	return max(0, mat.Inner(v, cov, v))
+}
