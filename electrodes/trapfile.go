@@ -16,6 +16,7 @@ const maxPower = 20
 
 type trapFile struct {
 	LengthUnit string `toml:"length_unit"`
+	Maps       string `toml:"maps"`
 	RF         struct {
 		Amplitude units.Voltage   `toml:"amplitude"`
 		Frequency units.Frequency `toml:"frequency"`
@@ -31,17 +32,27 @@ type electrodeTable struct {
 	Kind       Kind          `toml:"kind"`
 	Polygons   [][][]float64 `toml:"polygons"`
 	Polynomial [][]float64   `toml:"polynomial"`
+	Map        string        `toml:"map"`
+	MapType    MapType       `toml:"map_type"`
 	Gain       *float64      `toml:"gain"`
 	Offset     units.Voltage `toml:"offset"`
 }
 
-// ReadTrap reads a trap file.
+// ReadTrap reads a trap file, and the file of maps that it names.
 func ReadTrap(path string) (*Trap, error) {
 	var f trapFile
 	if err := input.DecodeTOML(path, &f); err != nil {
 		return nil, err
 	}
-	t, err := f.trap()
+	var maps *mapsFile
+	if f.Maps != "" {
+		var err error
+		if maps, err = openMaps(input.Resolve(path, f.Maps)); err != nil {
+			return nil, input.KeyErrorf(path, "maps", "%w", err)
+		}
+		defer maps.Close()
+	}
+	t, err := f.trap(maps)
 	if err == nil {
 		err = t.Validate()
 	}
@@ -51,7 +62,7 @@ func ReadTrap(path string) (*Trap, error) {
 	return t, nil
 }
 
-func (f *trapFile) trap() (*Trap, error) {
+func (f *trapFile) trap(maps *mapsFile) (*Trap, error) {
 	if f.LengthUnit == "" {
 		return nil, input.KeyErrorf("", "length_unit", `is missing; say what the coordinates are in, as in length_unit = "um"`)
 	}
@@ -81,7 +92,7 @@ func (f *trapFile) trap() (*Trap, error) {
 				return nil, input.KeyErrorf("", key+".gain", "cannot be zero; remove the electrode instead")
 			}
 		}
-		if e.Field, err = table.field(key, unit); err != nil {
+		if e.Field, err = table.field(key, unit, maps); err != nil {
 			return nil, err
 		}
 		t.Electrodes = append(t.Electrodes, e)
@@ -89,14 +100,38 @@ func (f *trapFile) trap() (*Trap, error) {
 	return t, nil
 }
 
-func (e *electrodeTable) field(key string, unit float64) (Field, error) {
+func (e *electrodeTable) field(key string, unit float64, maps *mapsFile) (Field, error) {
 	switch {
-	case (e.Polygons == nil) == (e.Polynomial == nil):
-		return nil, input.KeyErrorf("", key, "%q needs either polygons or a polynomial", e.Name)
+	case e.Map != "" && e.Polygons == nil && e.Polynomial == nil:
+		return e.readMap(key, maps)
+	case e.Map != "" || (e.Polygons == nil) == (e.Polynomial == nil):
+		return nil, input.KeyErrorf("", key, "%q needs either polygons or a polynomial or a map", e.Name)
+	case e.MapType != "":
+		return nil, input.KeyErrorf("", key+".map_type", "belongs to an electrode with a map")
 	case e.Polygons != nil:
 		return parsePolygons(e.Polygons, key+".polygons", unit)
 	}
 	return parsePolynomial(e.Polynomial, key+".polynomial", unit)
+}
+
+func (e *electrodeTable) readMap(key string, maps *mapsFile) (Field, error) {
+	typ := cmp.Or(e.MapType, PotentialMap)
+	if e.Kind == Pseudopotential {
+		typ = cmp.Or(e.MapType, ScalarMap)
+	}
+	switch {
+	case maps == nil:
+		return nil, input.KeyErrorf("", key+".map", `needs the name of the file that holds it, as maps = "lab%s" at the top`, mapsSuffix)
+	case typ == FieldMap && e.Kind != RF:
+		return nil, input.KeyErrorf("", key+".map_type", "only an rf electrode can be given by its field")
+	case typ == PotentialMap && e.Kind == Pseudopotential:
+		return nil, input.KeyErrorf("", key+".map_type", "a pseudopotential does not obey Laplace's equation; its type is %q", ScalarMap)
+	}
+	m, err := maps.read(e.Map, typ)
+	if err != nil {
+		return nil, input.KeyErrorf("", key+".map", "%s: %w", maps.Name(), err)
+	}
+	return m, nil
 }
 
 func parsePolygons(list [][][]float64, key string, unit float64) (Field, error) {
