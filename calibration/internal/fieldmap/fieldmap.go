@@ -1,0 +1,106 @@
+// Package fieldmap reads arrays sampled on a rectilinear grid from the files
+// that field solvers write: COMSOL text and CSV, Ansys .fld, legacy VTK and npz.
+//
+// It reports what a file says, in the file's own units, and leaves the meaning
+// of each array to its caller. Nothing is allocated on a header's word alone:
+// every count is first checked against the size of the file.
+package fieldmap
+
+import (
+	"bytes"
+	"fmt"
+	"io"
+	"regexp"
+
+	"ionglide/internal/input"
+)
+
+// MaxValues is the most numbers that one file may hold.
+const MaxValues = 1 << 30
+
+// A File is the content of one file.
+type File struct {
+	Axes     [3][]float64 // ascending, in the file's unit of length
+	Unit     float64      // that unit in metres; 0 if the file does not say
+	Arrays   []Array
+	Warnings []string
+}
+
+// An Array is one quantity on the grid.
+type Array struct {
+	Name        string
+	Unit        string // as written; "" if none
+	Description string // COMSOL's; "" if none
+	// Components holds one slice for a scalar and three for a vector, with x
+	// fastest and z slowest. NaN marks a point that has no value.
+	Components [][]float64
+}
+
+func (f *File) warnf(format string, a ...any) {
+	f.Warnings = append(f.Warnings, fmt.Sprintf(format, a...))
+}
+
+// failf reports bad input at a line, or at none if it is 0. Read adds the file's name.
+func failf(line int, format string, a ...any) error { return input.Errorf("", line, format, a...) }
+
+// foreign lists formats that are not read, by how they begin.
+var foreign = []struct{ magic, advice string }{
+	{"\x93NUMPY", "a .npy file holds one array and no coordinates; save them together with numpy.savez"},
+	{"\x89HDF", "HDF5 is not read; save the arrays with numpy.savez"},
+	{"MATLAB ", "MATLAB files are not read; save the arrays with numpy.savez, or as CSV"},
+	{"<?xml", "XML is not read; save a VTK file in the legacy .vtk format"},
+	{"<VTKFile", "XML is not read; save a VTK file in the legacy .vtk format"},
+	{"%SEMI-OASIS", "OASIS is not read; save the layout as GDSII"},
+	{"\x1f\x8b", "the file is compressed; unpack it first"},
+}
+
+var (
+	vtkStart  = regexp.MustCompile(`(?i)^\s*#\s*vtk`)
+	vtkBinary = regexp.MustCompile(`(?i)^[^\n]*\n[^\n]*\n\s*binary`)
+	fldStart  = regexp.MustCompile(`(?i)grid output\s+min|(scalar|vector|complex) data\s+"`)
+)
+
+// Read parses a file of the given size, whose format it tells from the content.
+func Read(name string, r io.ReaderAt, size int64) (*File, error) {
+	f, err := read(r, size)
+	if err != nil {
+		return nil, input.InFile(name, err)
+	}
+	return f, nil
+}
+
+func read(r io.ReaderAt, size int64) (*File, error) {
+	const headBytes = 1024
+	head, err := io.ReadAll(io.NewSectionReader(r, 0, min(size, headBytes)))
+	if err != nil {
+		return nil, failf(0, "%w", err)
+	}
+	for _, format := range foreign {
+		if bytes.HasPrefix(head, []byte(format.magic)) {
+			return nil, failf(0, "%s", format.advice)
+		}
+	}
+	whole := io.NewSectionReader(r, 0, size)
+	if bytes.HasPrefix(head, []byte("PK")) {
+		return readNPZ(whole, size)
+	}
+	if vtkStart.Match(head) && vtkBinary.Match(head) {
+		return readVTK(newScanner(whole, size))
+	}
+	text, _ := io.ReadAll(input.NewTextReader(bytes.NewReader(head))) // an error comes back from the whole file
+	parse := readTable
+	if vtkStart.Match(text) {
+		parse = readVTK
+	} else if fldStart.Match(text) {
+		parse = readFLD
+	}
+	s := newScanner(input.NewTextReader(whole), size)
+	f, err := parse(s)
+	if s.err != nil && s.err != io.EOF {
+		return nil, failf(0, "%w", s.err)
+	}
+	if err == nil && s.unterminated {
+		f.warnf("the last line has no line ending; if the file was cut short, its last number is wrong")
+	}
+	return f, err
+}
