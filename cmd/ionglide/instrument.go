@@ -143,6 +143,9 @@ func printChange(cmd *cobra.Command, job *protocol.Job, given, changed *dac.Wave
 	if err != nil {
 		return false, err
 	}
+	// A coarser clock lengthens the first row, which has been held for ever anyway.
+	lead := int(changed.Period / period * (1 + 1e-9))
+	b.Volts = b.Volts[min(lead-1, b.Len()-1)*len(b.Names):]
 	if volts, electrode := dac.Deviation(a, b); volts > 0 {
 		fmt.Fprintf(out, "  Largest deviation: %s, on %s\n", units.Format(volts, units.Volt), electrode)
 	} else {

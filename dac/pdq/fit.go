@@ -10,6 +10,10 @@ import (
 	"ionglide/internal/units"
 )
 
+// roundingNoise is how far, in codes, the rounded samples of a cubic stray from
+// their best fit. A tighter tolerance would spend lines on following the rounding.
+const roundingNoise = 0.8
+
 // Fit returns, for each waveform, one that the PDQ plays code for code, such
 // that all fit its memory together as frames. They must have the same
 // electrodes in the same order.
@@ -106,7 +110,7 @@ func (s *stack) fit(w *dac.Waveform, maxLines int) (frame, error) {
 		code, _ = scale.Code(w.Row(0)[e])
 		targets[e][0] = float64(code - zeroCode)
 	}
-	lines, err := spline.Fit(targets, spline.Limits{MinSteps: s.stepsFor(MinSteps), MaxLines: maxLines, Tolerance: 0.05})
+	lines, err := spline.Fit(targets, spline.Limits{MinSteps: s.stepsFor(MinSteps), MaxLines: maxLines, Tolerance: roundingNoise})
 	if err != nil {
 		return frame{}, fmt.Errorf("pdq: a waveform of %s is %w; lengthen dac.sample_period or use fewer frames",
 			units.Format(float64(w.Len()-1)*w.Period, units.Second), err)

@@ -139,11 +139,20 @@ func (d *Dev) upload(ctx context.Context, p *program) error {
 			return fmt.Errorf("in the ramp to the first row: %w", err)
 		}
 	}
-	if err := dac.CheckJump(d.names, present, p.waveform.Row(0), d.opts.MaxJump+d.readingSlack()); err != nil {
-		err.(*dac.JumpError).Limit = d.opts.MaxJump
-		return fmt.Errorf("at the first row, %w", err)
+	if err := d.checkStart(present, p); err != nil {
+		return err
 	}
 	return d.install(ctx, p, d.opts.Progress)
+}
+
+// checkStart refuses a jump from the outputs, as read, to p's first row.
+func (d *Dev) checkStart(present []float64, p *program) error {
+	off := d.offTarget(present, p.waveform.Row(0))
+	if off == nil || math.Abs(off.To-off.From) <= d.opts.MaxJump {
+		return nil
+	}
+	off.Limit = d.opts.MaxJump
+	return fmt.Errorf("at the first row, %w", off)
 }
 
 // ramp plays a list from one row to another, so that all channels move

@@ -1,6 +1,7 @@
 package qdac2
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -70,8 +71,13 @@ func (d *Dev) install(ctx context.Context, p *program, progress func(done, total
 		}
 		advance(len(p.lists[e]))
 	}
-	if err := ctx.Err(); err != nil {
+	// A list that was still running has moved the outputs since they were first read.
+	present, err := d.readOutputs(ctx)
+	if err = cmp.Or(err, ctx.Err()); err != nil {
 		return fmt.Errorf("%w. The outputs hold, and nothing is armed", err)
+	}
+	if err := d.checkStart(present, p); err != nil {
+		return fmt.Errorf("the outputs moved during the upload, so nothing is armed: %v", err)
 	}
 	if err := d.arm(context.WithoutCancel(ctx), p.trigger); err != nil {
 		return d.abandon(ctx, err)

@@ -9,8 +9,12 @@ import (
 type Limits struct {
 	MinSteps  int     // the shortest line
 	MaxLines  int     // the most lines on a channel
-	Tolerance float64 // in codes: a deviation that is not worth another knot
+	Tolerance float64 // in codes: a deviation that is not worth another knot; above 0
 }
+
+// exact is the tolerance, in codes, of samples that are cubics or constants
+// piece by piece, such as the staircase of a slower DAC.
+const exact = 0.01
 
 // ErrNoRoom is returned when the samples outlast all the lines that are allowed.
 var ErrNoRoom = errors.New("too long for the lines that the memory holds")
@@ -20,18 +24,18 @@ var ErrNoRoom = errors.New("too long for the lines that the memory holds")
 // into that hold. All channels share their knots, no step wraps, and step 0
 // gives the code nearest to the first sample.
 //
-// Each line is a least-squares cubic, made as long as the tolerance allows.
-// The tolerance is widened until the lines fit the memory.
+// Samples that lines can follow exactly are followed exactly. Otherwise each
+// line is a least-squares cubic, made as long as the tolerance allows. The
+// tolerance is widened until the lines fit the memory.
 func Fit(targets [][]float64, limits Limits) ([][]Line, error) {
 	f := fitter{targets: targets, minSteps: limits.MinSteps, window: make([]float64, MaxSteps), codes: make([]int, MaxSteps)}
 	steps := len(targets[0]) - 1
 	if (steps+MaxSteps-1)/MaxSteps > limits.MaxLines {
 		return nil, ErrNoRoom
 	}
-	lengths, ok := f.divide(steps, limits.Tolerance, limits.MaxLines)
-	// Half a code is the rounding in samples of a smooth curve, so little is gained below it.
-	for tolerance := max(0.6, 1.5*limits.Tolerance); !ok; tolerance *= 1.5 {
-		lengths, ok = f.divide(steps, tolerance, limits.MaxLines)
+	lengths, ok := f.divide(steps, exact, limits.MaxLines)
+	if !ok {
+		lengths = f.tightest(steps, limits)
 	}
 	lines := make([][]Line, len(targets))
 	for e := range targets {
@@ -64,10 +68,27 @@ func (f *fitter) samples(e, start, n int) []float64 {
 	return f.window[:n]
 }
 
+// tightest divides steps with the least tolerance, to within 5%, that the limits allow.
+func (f *fitter) tightest(steps int, limits Limits) []int {
+	best, ok := f.divide(steps, limits.Tolerance, limits.MaxLines)
+	for low, high := limits.Tolerance, math.Inf(1); !ok && high > 1.05*low; {
+		tolerance := min(4*low, math.Sqrt(low*high))
+		if lengths, fits := f.divide(steps, tolerance, limits.MaxLines); fits {
+			best, high = lengths, tolerance
+		} else {
+			low = tolerance
+		}
+	}
+	return best
+}
+
 // divide returns the lengths of at most maxLines lines that cover steps.
 func (f *fitter) divide(steps int, tolerance float64, maxLines int) (lengths []int, ok bool) {
 	for start := 0; start < steps; {
 		if len(lengths) == maxLines {
+			return nil, false
+		}
+		if tolerance == exact && !f.within(start, f.minSteps, exact) {
 			return nil, false
 		}
 		// The shortest line is taken even if it misses. Double, then bisect.
@@ -82,21 +103,47 @@ func (f *fitter) divide(steps int, tolerance float64, maxLines int) (lengths []i
 		lengths = append(lengths, good)
 		start += good
 	}
-	return lengths, true
+	return f.mendEnd(lengths, steps, tolerance), true
+}
+
+// mendEnd redivides the last two lines if the last is a poor fit because it
+// runs on into the hold, over a corner or a step.
+func (f *fitter) mendEnd(lengths []int, steps int, tolerance float64) []int {
+	end, n := 0, len(lengths)
+	for _, length := range lengths {
+		end += length
+	}
+	if n < 2 || end == steps || f.within(end-f.minSteps, f.minSteps, tolerance) {
+		return lengths
+	}
+	start := end - f.minSteps - lengths[n-2]
+	switch rest := steps - start; {
+	case rest >= 2*f.minSteps:
+		lengths[n-2] = rest - f.minSteps
+	case rest <= MaxSteps && f.within(start, rest, f.miss(end-f.minSteps, f.minSteps, math.Inf(1))):
+		lengths = append(lengths[:n-2], rest)
+	}
+	return lengths
 }
 
 // within reports whether one cubic follows every channel for n steps.
 func (f *fitter) within(start, n int, tolerance float64) bool {
-	for e := range f.targets {
+	return f.miss(start, n, tolerance) <= tolerance
+}
+
+// miss returns the most by which a channel strays from its cubic over n steps,
+// or any value above enough once it has found one.
+func (f *fitter) miss(start, n int, enough float64) (worst float64) {
+	for e := 0; e < len(f.targets) && worst <= enough; e++ {
 		y := f.samples(e, start, n)
 		c := leastSquares(y)
 		for k, want := range y {
-			if math.Abs(c.at(float64(k))-want) > tolerance {
-				return false
+			if d := math.Abs(c.at(float64(k)) - want); d > worst {
+				worst = d
 			}
 		}
 	}
-	return true
+	return worst
 }
 
 // cubic holds the coefficients of 1, k, k² and k³.
