@@ -34,6 +34,8 @@ instrument failed; 2 bad input or usage.`
   ionglide run first/job.toml`
 	root.Version = version()
 	root.SetVersionTemplate("ionglide {{.Version}}\n")
+	// A parent runs only to report a missing command, so cobra's two usage lines say the same.
+	root.SetUsageTemplate(strings.Replace(root.UsageTemplate(), "{{if .HasAvailableSubCommands}}\n  {{.CommandPath}} [command]{{end}}", "", 1))
 	root.SilenceErrors, root.SilenceUsage = true, true
 	root.SetFlagErrorFunc(suggestFlag)
 	root.PersistentPreRunE = protectInputs
