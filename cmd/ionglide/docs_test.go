@@ -105,7 +105,7 @@ func (s *docShell) line(line string, run bool) {
 	if !run {
 		if words[0] == "ionglide" {
 			root := newRootCmd()
-			root.InitDefaultCompletionCmd()
+			addBuiltins(root)
 			cmd, args, err := root.Find(words[1:])
 			require.NoError(t, err, line)
 			require.NoError(t, cmd.ParseFlags(args), line)

@@ -63,7 +63,7 @@ func runDryRun(cmd *cobra.Command, jobPath, wavePath string, flags dryRunFlags) 
 	if err != nil {
 		return fmt.Errorf("%s: %w", wavePath, err)
 	}
-	if err := flags.report.write(cmd.Context(), job, wavePath, playback); err != nil {
+	if err := flags.report.write(cmd, job, wavePath, playback); err != nil {
 		return err
 	}
 	for _, warning := range playback.Warnings {

@@ -48,6 +48,7 @@ func execute(ctx context.Context, root *cobra.Command, args []string, stdout, st
 	root.SetArgs(args)
 	root.SetOut(stdout)
 	root.SetErr(stderr)
+	addBuiltins(root)
 	started := false
 	watchStart(root, &started)
 	cmd, err := root.ExecuteContextC(ctx)
@@ -55,7 +56,7 @@ func execute(ctx context.Context, root *cobra.Command, args []string, stdout, st
 	case err == nil:
 		return exitDone
 	case !started:
-		fmt.Fprintf(stderr, "ionglide: %v\nUsage: %s\nRun '%s --help' for more.\n", err, cmd.UseLine(), cmd.CommandPath())
+		fmt.Fprintf(stderr, "ionglide: %v\nUsage: %s\nRun '%s --help' for more.\n", explainUsage(cmd, err), cmd.UseLine(), cmd.CommandPath())
 		return exitBadInput
 	case badInput:
 		fmt.Fprintf(stderr, "ionglide: %v\n", err)

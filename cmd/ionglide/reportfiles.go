@@ -2,9 +2,10 @@ package main
 
 import (
 	"bytes"
-	"context"
+	"fmt"
 	"io"
 	"path/filepath"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -25,7 +26,7 @@ func (f *reportFiles) declare(cmd *cobra.Command) {
 }
 
 // write reports on a waveform that was read from a file.
-func (f reportFiles) write(ctx context.Context, job *protocol.Job, wavePath string, playback *protocol.Playback) error {
+func (f reportFiles) write(cmd *cobra.Command, job *protocol.Job, wavePath string, playback *protocol.Playback) error {
 	if f == (reportFiles{}) {
 		return nil
 	}
@@ -36,14 +37,14 @@ func (f reportFiles) write(ctx context.Context, job *protocol.Job, wavePath stri
 			return err
 		}
 	}
-	if err := f.add(ctx, &batch, job, wavePath, playback, nil); err != nil {
+	if err := f.add(cmd, &batch, job, wavePath, playback, nil); err != nil {
 		return err
 	}
 	return batch.Commit()
 }
 
 // add puts the report's files in a batch. t is nil unless the waveform has just been generated.
-func (f reportFiles) add(ctx context.Context, batch *output.Batch, job *protocol.Job, wavePath string, playback *protocol.Playback, t *protocol.Transport) error {
+func (f reportFiles) add(cmd *cobra.Command, batch *output.Batch, job *protocol.Job, wavePath string, playback *protocol.Playback, t *protocol.Transport) error {
 	run := report.Run{
 		Program: "ionglide " + version(), Waveform: filepath.Base(wavePath), Job: job, Playback: playback,
 		Warnings: playback.Warnings, Transport: t, StageLabels: stageLabels,
@@ -51,8 +52,11 @@ func (f reportFiles) add(ctx context.Context, batch *output.Batch, job *protocol
 	if t != nil {
 		run.Warnings = t.Warnings
 	}
+	ctx := cmd.Context()
+	slow := time.AfterFunc(3*time.Second, func() { fmt.Fprintln(cmd.ErrOrStderr(), "report: playing the waveform with each error in turn") })
 	var err error
 	run.Tolerances, err = job.System().Tolerances(ctx, playback.Played, sim.ToleranceOptions{Limit: run.MaxQuanta(), Quick: true})
+	slow.Stop()
 	if err != nil {
 		return err
 	}

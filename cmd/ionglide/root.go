@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -54,11 +56,7 @@ func newParentCmd(name, parent, short string) *cobra.Command {
 			if len(args) == 0 {
 				return nil
 			}
-			var names []string
-			for _, sub := range cmd.Commands() {
-				names = append(names, sub.Name())
-			}
-			return fmt.Errorf("unknown command %q%s", args[0], input.Suggest(args[0], names))
+			return unknownCommand(cmd, args[0])
 		},
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if cmd.HasParent() {
@@ -73,6 +71,54 @@ func newParentCmd(name, parent, short string) *cobra.Command {
 		cmd.AddCommand(newCmd())
 	}
 	return cmd
+}
+
+func unknownCommand(parent *cobra.Command, typed string) error {
+	var names []string
+	for _, sub := range parent.Commands() {
+		names = append(names, sub.Name())
+		if slices.ContainsFunc(sub.Commands(), func(c *cobra.Command) bool { return c.Name() == typed }) {
+			return fmt.Errorf("unknown command %q; did you mean %q?", typed, sub.Name()+" "+typed)
+		}
+	}
+	return fmt.Errorf("unknown command %q%s", typed, input.Suggest(typed, names))
+}
+
+// addBuiltins adds cobra's help and completion, made to refuse a word that they
+// do not know. It must follow SetOut.
+func addBuiltins(root *cobra.Command) {
+	root.InitDefaultHelpCmd()
+	root.InitDefaultCompletionCmd()
+	for _, cmd := range root.Commands() {
+		switch cmd.Name() {
+		case "help":
+			cmd.Args = func(_ *cobra.Command, args []string) error {
+				if found, rest, _ := root.Find(args); len(rest) > 0 {
+					return unknownCommand(found, rest[0])
+				}
+				return nil
+			}
+		case "completion":
+			cmd.Use, cmd.Args = "completion SHELL", root.Args
+			cmd.RunE = func(cmd *cobra.Command, _ []string) error { return cmd.Help() }
+		}
+	}
+}
+
+// explainUsage rewords cobra's count of arguments, from the command's usage line.
+func explainUsage(cmd *cobra.Command, err error) error {
+	if !strings.Contains(err.Error(), " arg(s)") {
+		return err
+	}
+	wanted := strings.Fields(cmd.Use[:strings.IndexAny(cmd.Use+"[", "[")])[1:]
+	if i := slices.IndexFunc(wanted, func(word string) bool { return word[0] == '-' }); i >= 0 {
+		wanted = wanted[:i]
+	}
+	given := cmd.Flags().Args()
+	if len(given) < len(wanted) {
+		return fmt.Errorf("missing %s", strings.Join(wanted[len(given):], " and "))
+	}
+	return fmt.Errorf("too many arguments: %q; a value with a space goes in quotes", given)
 }
 
 // suggestFlag adds "did you mean" to an unknown flag, or to the misspelt
@@ -91,9 +137,9 @@ func suggestFlag(cmd *cobra.Command, err error) error {
 }
 
 // protectInputs refuses to write a result over a file that the command reads.
-// Calibration alone may update its input in place.
+// A fit alone may update its trap in place.
 func protectInputs(cmd *cobra.Command, args []string) error {
-	if cmd.HasParent() && cmd.Parent().Name() == "calibrate" {
+	if cmd.CommandPath() == "ionglide calibrate fit" {
 		return nil
 	}
 	for _, name := range []string{"output", "report", "plot", "planned", "realised"} {
@@ -104,6 +150,9 @@ func protectInputs(cmd *cobra.Command, args []string) error {
 		result, err := os.Stat(flag.Value.String())
 		if err != nil || !result.Mode().IsRegular() {
 			continue
+		}
+		if filepath.Ext(result.Name()) == ".toml" && cmd.Name() != "import" {
+			return fmt.Errorf("--%s would replace the trap or job %s; name another file", name, flag.Value)
 		}
 		for _, arg := range args {
 			if source, err := os.Stat(arg); err == nil && os.SameFile(source, result) {

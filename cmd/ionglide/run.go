@@ -86,7 +86,7 @@ func runJob(cmd *cobra.Command, path string, flags runFlags) error {
 	if err := batch.Add(filepath.Join(dir, "result.json"), func(w io.Writer) error { return writeJSON(w, result) }); err != nil {
 		return err
 	}
-	if err := (reportFiles{pagePath, figures}).add(cmd.Context(), &batch, job, wavePath, playback, t); err != nil {
+	if err := (reportFiles{pagePath, figures}).add(cmd, &batch, job, wavePath, playback, t); err != nil {
 		return err
 	}
 	if err := batch.Commit(); err != nil {

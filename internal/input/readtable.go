@@ -270,7 +270,7 @@ func (r *tableReader) checkMarks() error {
 	seen := func(m mark) bool { return r.marks[m].line > 0 }
 	var s sighting
 	switch {
-	case seen(maybeComma) && (seen(point) || !seen(comma) && (r.sep != ';' || seen(maybePoint))):
+	case seen(maybeComma) && !seen(comma) && (r.sep != ';' || seen(point) || seen(maybePoint)):
 		s = r.marks[maybeComma]
 	case seen(maybePoint) && seen(comma):
 		s = r.marks[maybePoint]

@@ -111,6 +111,7 @@ func TestTablesFromOtherPrograms(t *testing.T) {
 		"thousands":            "t_s,N1,N2\n0,1.5,\"-1,234.0\"\n",
 		"German thousands":     "t_s;N1;N2\n0;1,5;-1.234,0\n",
 		"French thousands":     "t_s;N1;N2\n0;1,5;-1\u202f234\n",
+		"points in exponents":  "t_s;N1;N2\n0.0e-06;1,500;-1234,0\n",
 		"three decimals":       "t_s;N1;N2\n0;1,500;-1234\n",
 		"a note over lines":    "t_s,note,N1,N2\n0,\"one,\ntwo\",1.5,-1234\n",
 		"remarks":              "t_s,N1,Remarks,N2\n0,1.5,see N2,-1234\n",

@@ -46,6 +46,9 @@ func decodeTOMLText(path, text string, dst reflect.Value) error {
 	}
 	bad := checkFormat(tree)
 	if bad == nil {
+		bad = checkKind(tree, tomlFields(dst.Type()))
+	}
+	if bad == nil {
 		if !slices.ContainsFunc(tomlFields(dst.Type()), func(f tomlField) bool { return f.name == "format" }) {
 			delete(tree, "format")
 		}
@@ -67,6 +70,19 @@ func checkFormat(tree map[string]any) *Error {
 		return badValue("want the whole number %d, found %s", tomlFormat, describe(tree["format"])).under("format")
 	}
 	return nil
+}
+
+// checkKind catches a trap given for a job, or the other way round.
+func checkKind(tree map[string]any, fields []tomlField) *Error {
+	var names []string
+	for _, f := range fields {
+		names = append(names, f.name)
+	}
+	keys := slices.DeleteFunc(slices.Sorted(maps.Keys(tree)), func(key string) bool { return key == "format" })
+	if len(keys) < 2 || slices.ContainsFunc(keys, func(key string) bool { return slices.Contains(names, strings.ToLower(key)) }) {
+		return nil
+	}
+	return badValue("has the keys %s, where a file with %s is wanted; is it the right file?", excerpt(strings.Join(keys, ", ")), strings.Join(names, ", "))
 }
 
 // syntaxHints explain the slips that the parser's own message leaves obscure.

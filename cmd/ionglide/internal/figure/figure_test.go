@@ -3,11 +3,13 @@ package figure
 import (
 	"bytes"
 	"encoding/xml"
+	"fmt"
 	"image/png"
 	"io"
 	"io/fs"
 	"math"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -91,4 +93,14 @@ func TestHolesStayOpen(t *testing.T) {
 
 func TestWriteFileRefusesOtherFormats(t *testing.T) {
 	require.ErrorIs(t, Lines(1, Panel{}).WriteFile(filepath.Join(t.TempDir(), "a.pdf")), fs.ErrInvalid)
+}
+
+func ExampleLines() {
+	var svg strings.Builder
+	Lines(1, Panel{
+		X: In("Time", units.Second), Y: Axis{Label: "Quanta", Log: true},
+		Series: []Series{{X: []float64{0, 4e-6}, Y: []float64{100, 0}}},
+	}).WriteSVG(&svg)
+	fmt.Println(strings.Contains(svg.String(), "Time (µs)"))
+	// Output: true
 }
