@@ -182,10 +182,13 @@ func (f frame) drawBorder() {
 	f.Stroke(f.Rectangle.Path())
 }
 
-func (f frame) drawXTicks() {
+// drawXTicks moves inwards a label that would stick out by more than overhang.
+func (f frame) drawXTicks(overhang vg.Length) {
+	style := pen(tickSize, faintInk, text.XCenter)
 	for _, t := range f.xTicks() {
 		stroke(f.Canvas, rule, f.X(t.at), f.Min.Y, f.X(t.at), f.Min.Y-3)
-		write(f.Canvas, pen(tickSize, faintInk, text.XCenter), f.X(t.at), f.Min.Y-10, t.label)
+		inset := style.Width(t.label)/2 - overhang
+		write(f.Canvas, style, max(f.Min.X+inset, min(f.X(t.at), f.Max.X-inset)), f.Min.Y-10, t.label)
 	}
 }
 
@@ -205,7 +208,7 @@ func (f frame) drawLabels() {
 
 func (f frame) drawAxes() {
 	f.drawBorder()
-	f.drawXTicks()
+	f.drawXTicks(marginRight - 1)
 	f.drawYTicks()
 	f.drawLabels()
 }

@@ -113,7 +113,7 @@ func Multiples(title string, panels ...Panel) Figure {
 				f.drawYTicks()
 			}
 			if i >= (rows-1)*columns {
-				f.drawXTicks()
+				f.drawXTicks(gap/2 - 2)
 			}
 		}
 	}}
