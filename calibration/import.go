@@ -246,6 +246,9 @@ func (im *Imported) assignKinds(parts []importedPart, opts *ImportOptions) ([]im
 		case skip[i]:
 			continue
 		case isPseudo(p):
+			if j := slices.IndexFunc(kept, isPseudo); j >= 0 {
+				return nil, input.Errorf(p.File, 0, "%s is also in %s, and pseudopotentials do not add; give --pseudopotential the name of one file", p.Part, kept[j].File)
+			}
 		case looksPseudo(p.array.Name) || p.polygons == nil && looksPseudo(p.name):
 			if len(opts.RF) == 0 && !ready || rf[i] && !ready && !slices.ContainsFunc(kept, hasPotential) {
 				return nil, input.Errorf(p.File, 0, "%s looks like a pseudopotential; give --pseudopotential %s to use it, or --skip %[2]s", p.Part, p.name)

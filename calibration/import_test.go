@@ -158,6 +158,7 @@ func TestImportRefusals(t *testing.T) {
 		{"give --pseudopotential RF_pond", ImportOptions{}, []string{"all.csv", saddleTable("x,y,z,A,B,RF_pond", "pps")}},
 		{"give --pseudopotential RF_pond", ImportOptions{RF: []string{"RF*"}}, []string{"all.csv", saddleTable("x,y,z,A,RF_pond", "ps")}},
 		{`did you mean "RF_pond"`, ImportOptions{Pseudopotential: "RF_pont"}, []string{"all.csv", saddleTable("x,y,z,A,B,RF_pond", "pps")}},
+		{"do not add", ImportOptions{Pseudopotential: "pseudo"}, []string{"A.csv", saddleTable("x,y,z,V,pseudo", "ps"), "RF.csv", saddleTable("x,y,z,V,pseudo", "ps")}},
 		{"NaN everywhere", rf, []string{"RF.csv", strings.ReplaceAll(saddleTable("x,y,z,V", "x"), ",0\n", ",NaN\n")}},
 		{"check the files' units", rf, []string{"RF.csv", one, "A.csv", shifted}},
 		{"no electrode is left", ImportOptions{Skip: []string{"*"}}, []string{"RF.csv", one}},

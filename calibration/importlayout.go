@@ -237,7 +237,7 @@ func (f *importedFile) takeShapes(l *layoutLayer, unit float64) error {
 		return input.Errorf("", 0, "%w", err)
 	}
 	labelled := slices.ContainsFunc(l.shapes, func(s layoutShape) bool { return s.labels != nil })
-	var names, numbered []string
+	var names, numbered, merged []string
 	rings, count := make(map[string][][]gds.Point), make(map[string]int)
 	for _, s := range l.shapes {
 		for _, label := range s.labels {
@@ -261,7 +261,13 @@ func (f *importedFile) takeShapes(l *layoutLayer, unit float64) error {
 		if count[name]++; count[name] == 1 {
 			names = append(names, name)
 		}
+		if len(piece) > 1 && !slices.Contains(merged, name) {
+			merged = append(merged, name)
+		}
 		rings[name] = append(rings[name], outline...)
+	}
+	if len(merged) > 0 {
+		f.warnf("shapes that overlap are joined as one piece of metal in %s", someOf(merged, 8))
 	}
 	if len(numbered) > 0 {
 		f.warnf("shapes with no label are numbered in the file's order: %s. trap show draws them", someOf(numbered, 4))

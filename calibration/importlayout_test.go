@@ -58,6 +58,7 @@ func TestOverlappingShapesCountOnce(t *testing.T) {
 		g.Box(1, 0, 0, 7000, 10_000), g.Text(1, "A", 9000, 9000)))
 	require.NoError(t, err)
 	require.Equal(t, "A:dc", importedKinds(im))
+	require.Contains(t, im.Warnings[0], "joined as one piece of metal in A")
 	var d electrodes.Derivatives
 	require.NoError(t, im.Trap.Electrodes[0].Field.DerivativesTo(&d, [3]float64{5e-6, 5e-6, 5e-6}, electrodes.Potential))
 	require.InEpsilon(t, 1.0/3, d.Potential, 1e-12)
@@ -109,6 +110,34 @@ func TestSurveyFindsTheAxis(t *testing.T) {
 	im.Trap.Electrodes = im.Trap.Electrodes[2:]
 	_, err = Survey(im.Trap, ion, nil, 2)
 	require.ErrorIs(t, err, electrodes.ErrNoWell)
+}
+
+// Between two rings the minimum is a circle, and the same all the way round.
+func TestSurveyFollowsABend(t *testing.T) {
+	arc := func(inner, outer, from, to float64) string {
+		var xy []int
+		for i := range 402 {
+			r, k := outer, float64(i)
+			if i > 200 {
+				r, k = inner, float64(401-i)
+			}
+			sin, cos := math.Sincos(from + (to-from)*k/200)
+			xy = append(xy, int(r*cos*1000), int(r*sin*1000))
+		}
+		return g.Boundary(1, xy...)
+	}
+	im, err := importFiles(t, ImportOptions{RF: []string{"E[12]"}, Drive: importDrive}, "chip.gds",
+		topCell(arc(890, 960, -1, 3), arc(1040, 1110, -1, 3), arc(965, 1035, 0.3, 0.4), arc(965, 1035, 1.2, 1.3)))
+	require.NoError(t, err)
+	ion, err := electrodes.ParseIon("40Ca+")
+	require.NoError(t, err)
+	stations, err := Survey(im.Trap, ion, nil, 20)
+	require.NoError(t, err)
+	require.Greater(t, len(stations), 50)
+	for _, s := range stations {
+		require.InDelta(t, 1e-3, math.Hypot(s.Position[0], s.Position[1]), 5e-6)
+		require.InEpsilon(t, s.Freqs[1], s.Freqs[0], 2e-3)
+	}
 }
 
 // FuzzImport runs whole files through naming and fitting.

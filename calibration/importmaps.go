@@ -241,7 +241,7 @@ func (im *Imported) build(ctx context.Context, parts []importedPart, opts *Impor
 	notes := make([]importedFile, len(parts))
 	err := parallel.Each(len(parts), func(i int) (err error) {
 		p, e := &parts[i], &im.Trap.Electrodes[i]
-		*e, notes[i] = electrodes.Electrode{Name: p.name, Kind: p.kind, Field: p.polygons}, importedFile{path: p.name, opts: opts}
+		*e, notes[i] = electrodes.Electrode{Name: p.name, Kind: p.kind, Field: p.polygons}, importedFile{path: p.name, opts: opts} // warnings go under the electrode's name
 		if err = ctx.Err(); err == nil && p.polygons == nil {
 			e.Field, err = notes[i].buildMap(p, grids[i])
 		}

@@ -52,6 +52,14 @@ func Survey(t *electrodes.Trap, ion electrodes.Ion, line *[2][3]float64, n int) 
 	if err != nil {
 		return nil, err
 	}
+	if s.free { // on a bend, turn the first plane across the minimum's own direction
+		if ahead := s.follow(middle, mat3.Scale(0.5/float64(n), along), 1); len(ahead) > 0 {
+			along = aimed(along, mat3.Sub(ahead[0].Position, middle.Position))
+		}
+		if middle, err = s.station(middle.Position, along); err != nil {
+			return nil, err
+		}
+	}
 	back := s.follow(middle, mat3.Scale(-0.5/float64(n), along), n)
 	slices.Reverse(back)
 	return slices.Concat(back, []Station{middle}, s.follow(middle, mat3.Scale(0.5/float64(n), along), n)), nil
@@ -59,7 +67,7 @@ func Survey(t *electrodes.Trap, ion electrodes.Ion, line *[2][3]float64, n int) 
 
 // follow returns the stations that lie ahead of one.
 func (s *surveyor) follow(from Station, step [3]float64, n int) []Station {
-	const maxSwerve, straight = 3, 0.02 // of a step
+	const maxSwerve = 3 // steps
 	length := mat3.Norm(step)
 	if s.free {
 		n *= 3 // a bent axis is longer than the trap is wide
@@ -71,19 +79,26 @@ func (s *surveyor) follow(from Station, step [3]float64, n int) []Station {
 		if err != nil || mat3.Dist(next.Position, near) > maxSwerve*length {
 			break // the minimum has ended, or this is another
 		}
-		if moved := mat3.Sub(next.Position, from.Position); s.free {
+		if s.free {
 			for a, x := range near {
 				if step[a] != 0 && (x < s.lo[a]-1e-6*length || x > s.hi[a]+1e-6*length) {
 					return stations
 				}
 			}
-			if moved[2] = step[2]; mat3.Dist(moved, step) > straight*length { // planes stay upright
-				step = mat3.Scale(length, mat3.Unit(moved))
-			}
+			step = aimed(step, mat3.Sub(next.Position, from.Position))
 		}
 		stations, from = append(stations, next), next
 	}
 	return stations
+}
+
+// aimed turns a level step to the bearing of a move, unless that is within about a degree.
+func aimed(step, move [3]float64) [3]float64 {
+	bearing := mat3.Unit([3]float64{move[0], move[1], 0})
+	if step[2] != 0 || !(mat3.Dist(bearing, mat3.Unit(step)) > 0.02) {
+		return step
+	}
+	return mat3.Scale(mat3.Norm(step), bearing)
 }
 
 type surveyor struct {

@@ -211,7 +211,7 @@ func trapPicture(title string, trap *electrodes.Trap, basis *electrodes.Basis, i
 	}
 	// Rounding keeps noise in the last digits from filling a panel.
 	coordinate := func(a int) []float64 {
-		return column(func(s calibration.Station) float64 { return math.Round(s.Position[a]*1e10) / 1e10 })
+		return column(func(s calibration.Station) float64 { return math.Round(s.Position[a]*1e13) / 1e13 })
 	}
 	var figures []figure.Figure
 	layout := figure.Layout{Title: title, Shapes: figure.TrapShapes(trap), Path: figure.Series{Name: "rf minimum", X: coordinate(0), Y: coordinate(1)}}
@@ -238,6 +238,15 @@ func trapPicture(title string, trap *electrodes.Trap, basis *electrodes.Basis, i
 	if math.Abs(run[axis]) < 0.9*travelled[len(stations)-1] {
 		label, along = "Distance along the minimum", travelled
 	}
+	reach := 3 * travelled[len(stations)-1]
+	if slices.ContainsFunc(layout.Shapes, func(s figure.Shape) bool {
+		return !s.RF && slices.ContainsFunc(slices.Concat(s.Rings...), func(v [2]float64) bool {
+			return math.Hypot(v[0]-stations[0].Position[0], v[1]-stations[0].Position[1]) > reach
+		})
+	}) { // the whole chip is too large for the names along the axis
+		layout.Title, layout.Margin = "Along the rf minimum", 2*stations[0].Position[2]
+		figures = append(figures, layout.Figure())
+	}
 	panel := func(title string, y figure.Axis, series ...figure.Series) figure.Panel {
 		for i := range series {
 			series[i].X = along
@@ -254,7 +263,7 @@ func trapPicture(title string, trap *electrodes.Trap, basis *electrodes.Basis, i
 		panel("Rf frequencies, "+ion.Name, figure.In("Frequency", units.Hertz),
 			figure.Series{Name: "lower", Y: column(func(s calibration.Station) float64 { return s.Freqs[0] })},
 			figure.Series{Name: "upper", Style: figure.Dashed, Y: column(func(s calibration.Station) float64 { return s.Freqs[1] })}),
-		panel("Mathieu q", figure.Axis{Label: "q"}, figure.Series{Y: column(func(s calibration.Station) float64 { return math.Round(s.MathieuQ*1e6) / 1e6 })}))
+		panel("Mathieu q", figure.Axis{Label: "q"}, figure.Series{Y: column(func(s calibration.Station) float64 { return s.MathieuQ })}))
 	figures = append(figures, figure.Lines(2, panels...), figure.Lines(1, panel("Pseudopotential", figure.In("Potential", units.Volt),
 		figure.Series{Y: column(func(s calibration.Station) float64 { return s.Pseudopotential })})))
 	if layout.Shapes != nil || basis.Len() == 0 {

@@ -88,6 +88,7 @@ func read(r io.ReaderAt, size int64) (*File, error) {
 		return readVTK(newScanner(whole, size))
 	}
 	text, _ := io.ReadAll(input.NewTextReader(bytes.NewReader(head))) // an error comes back from the whole file
+	text = bytes.ReplaceAll(text, []byte("\u00a0"), []byte(" "))
 	parse := readTable
 	if vtkStart.Match(text) {
 		parse = readVTK

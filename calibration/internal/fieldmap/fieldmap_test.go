@@ -129,6 +129,7 @@ func samples() map[string]sample {
 		"fld with a unit": {fldHead + "Unit: \"mm\"\nX, Y, Z, Scalar data \"Phi\"\n" + rows("%g %g %g %g", byZ, 1), 1e-3, 1, "Phi  1"},
 		"fld, unit below": {fldHead + "\nUnit: \"um\"\n" + rows("%g %g %g %g", byZ, 1e3), 1e-6, 1e3, "Voltage  1"},
 		"fld, untagged":   {fldHead + "\n" + rows("%g %g %g %g", byZ, 1), 1e-3, 1, "Voltage  1"},
+		"fld, pasted":     {strings.ReplaceAll(fldHead, " ", "\u00a0") + "\n" + rows("%g %g %g %g", byZ, 1e-3), 1, 1e-3, "Voltage  1"},
 		"fld of values":   {fldHead + "\nScalar data \"Phi\"\n" + rows("%[4]g", byZ, 1), 1e-3, 1, "Phi  1"},
 		"fld of vectors":  {fldHead + "\nVector data \"<Ex,Ey,Ez>\"\n" + rows("%[4]g %[4]g %[4]g", byZ, 1), 1e-3, 1, "<Ex,Ey,Ez> V/m 3"},
 		"VTK field":       {vtkHead + "FIELD f 2\nN%201 1 60 double\n" + values + "\nMETADATA\nINFORMATION 0\n\nfield 3 60 float\n" + rows("%[4]g %[4]g %[4]g ", byX, 1), 0, 1, "N 1  1|field  3"},

@@ -3,6 +3,7 @@ package fieldmap
 import (
 	"math"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -116,7 +117,8 @@ func readFLD(s *scanner) (*File, error) {
 	if components != 1 && components != 3 || m != nil && m[2] != "" && strings.EqualFold(m[2], "vector") != (components == 3) {
 		return nil, failf(0, "the rows have %d numbers; a scalar has 1 and a vector 3, after x, y and z or alone", len(columns))
 	}
-	if array.Components = columns[len(columns)-components:]; components == 3 {
+	array.Components = slices.Clone(columns[len(columns)-components:]) // a part would keep the coordinates in memory
+	if components == 3 {
 		array.Unit = "V/m" // the calculator works in SI, whatever the coordinates are in
 	}
 	f.Arrays = []Array{array}

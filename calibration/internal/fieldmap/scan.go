@@ -68,7 +68,7 @@ func (s *scanner) preamble() ([]string, error) {
 			break
 		}
 		if !isEmptyRow(s.text) {
-			lines = append(lines, strings.TrimSpace(string(s.text)))
+			lines = append(lines, strings.TrimSpace(strings.ReplaceAll(string(s.text), "\u00a0", " ")))
 		}
 	}
 	return nil, failf(0, "there are no rows of numbers; the file is truncated, or is not GDSII, npz, legacy VTK, Ansys .fld or a table of x, y, z and values")
@@ -212,7 +212,7 @@ var (
 
 	noValue       = regexp.MustCompile(`(?i)^[-+]?(nan(\(\w*\))?|inf(inity)?|1\.#(qnan|ind|inf)\w*)$`)
 	complexNumber = regexp.MustCompile(`^[-+.\deE]*\d[ij]$`)
-	spellings     = strings.NewReplacer(",", ".", "D", "e", "d", "e", "\u2212", "-", "\u00a0", "")
+	spellings     = strings.NewReplacer(",", ".", "D", "e", "d", "e", "\u2212", "-")
 )
 
 // parseSlowly reads any other spelling of a number. Whatever a solver writes for
@@ -221,7 +221,7 @@ func parseSlowly(cell []byte) (float64, error) {
 	if len(cell) == 3 && bytes.EqualFold(cell, []byte("nan")) || noValue.Match(cell) {
 		return math.NaN(), nil
 	}
-	if x, err := strconv.ParseFloat(spellings.Replace(string(cell)), 64); err == nil && !bytes.ContainsAny(cell, "_xX") {
+	if x, err := strconv.ParseFloat(spellings.Replace(string(bytes.TrimSpace(cell))), 64); err == nil && !bytes.ContainsAny(cell, "_xX") {
 		return x, nil
 	}
 	if complexNumber.Match(cell) {
