@@ -49,6 +49,7 @@ type Plan struct {
 	// Expected has the sigmas that a fit should reach, about the model's present values.
 	Expected     []Estimate
 	Undetermined [][]string // as in TrapFit
+	Warnings     []string
 
 	measure [6]bool
 	sigma   [2]float64
@@ -60,12 +61,12 @@ const maxPlannedWells = 10_000
 // PlanWells proposes wells along the job's move whose measurement pins the
 // trap's parameters down. The voltages are on the DAC's codes and within the
 // job's limits, ties and holds. Each well keeps its ion under the errors of a
-// trap that has never been calibrated, and its modes are far enough apart to tell.
+// trap that has never been calibrated, unless a warning says otherwise, and its modes are far enough apart to tell.
 //
 // At each place it draws several such wells at random, and keeps the one that
 // adds the most information to those before it.
 func PlanWells(ctx context.Context, job *protocol.Job, options PlanOptions) (*Plan, error) {
-	plan := &Plan{sigma: [2]float64{cmp.Or(options.PositionSigma, fitGuessedSigma[0]), cmp.Or(options.FreqSigma, fitGuessedSigma[1])}}
+	plan := &Plan{Warnings: []string{}, sigma: [2]float64{cmp.Or(options.PositionSigma, fitGuessedSigma[0]), cmp.Or(options.FreqSigma, fitGuessedSigma[1])}}
 	if err := cmp.Or(job.Validate(), options.Fit.validate(), plan.accept(options)); err != nil {
 		return nil, err
 	}
@@ -88,13 +89,18 @@ func PlanWells(ctx context.Context, job *protocol.Job, options PlanOptions) (*Pl
 		cov.SetSym(j, j, 1)
 	}
 	known := gaussian{mean: trial.theta}
+	var barren, fragile []string
 	for i, s := range stations {
 		if err := ctx.Err(); err != nil {
 			return nil, err
 		}
-		candidates := d.draw(s, rand.New(rand.NewPCG(options.Seed, uint64(i))))
-		if len(candidates) == 0 {
-			return nil, fmt.Errorf("no voltages within the job's limits hold an ion safely near %s; widen the range or shorten the move", units.FormatPoint(s.at))
+		candidates, weak := d.draw(s, rand.New(rand.NewPCG(options.Seed, uint64(i))))
+		if candidates == nil {
+			barren = append(barren, units.FormatPoint(s.at))
+			continue
+		}
+		if weak {
+			fragile = append(fragile, strconv.Itoa(len(plan.Wells)+1))
 		}
 		best, rows, err := plan.mostTelling(trial, cov, candidates)
 		if err != nil {
@@ -105,6 +111,15 @@ func PlanWells(ctx context.Context, job *protocol.Job, options PlanOptions) (*Pl
 			known.observe(row, 0, 1)
 			planUpdate(cov, row)
 		}
+	}
+	if barren != nil {
+		problem := fmt.Sprintf("at %d of %d places, the first near %s, no voltages within the job's limits make a well whose modes stand apart", len(barren), len(stations), barren[0])
+		if plan.Warnings = append(plan.Warnings, problem); 2*len(barren) > len(stations) {
+			return nil, fmt.Errorf("%s; widen the range, or lower the axial frequency", problem)
+		}
+	}
+	if fragile != nil {
+		plan.Warnings = append(plan.Warnings, fmt.Sprintf("wells %s may lose the ion while the gains are off by 3%% or the stray field by 100 V/m; measure them last", fitExcerpt(fragile)))
 	}
 	if _, cov, err = known.posterior(); err != nil { // afresh, without the rounding of many updates
 		return nil, err

@@ -19,12 +19,15 @@ import (
 type wellDrawer struct {
 	job      *protocol.Job
 	basis    *electrodes.Basis
-	rough    []*electrodes.Basis // the trap with errors, in all of which a well must survive
+	rough    [len(planErrorShares)][]*electrodes.Basis // the trap with errors of each size
 	supplies []electrodes.Supply
 	members  [][]int // of each supply, as places in the trap's Names
 	spread   float64
 	box      lsq.Box
 }
+
+// planErrorShares lists, in the order tried, how much of an uncalibrated trap's errors a well must survive.
+var planErrorShares = [...]float64{1, 0.2, 0}
 
 // uncalibrated returns errors of the size that a trap has before any fit, times scale.
 func uncalibrated(random *rand.Rand, electrodes int, scale float64) sim.Deviation {
@@ -53,13 +56,15 @@ func newWellDrawer(job *protocol.Job, options PlanOptions) (d *wellDrawer, err e
 		}
 		d.members = append(d.members, members)
 	}
-	for i := range roughTraps { // in pairs of opposite sign
-		errors := uncalibrated(rand.New(rand.NewPCG(0, uint64(i/2))), len(names), float64(1-i%2*2))
-		basis, err := electrodes.NewBasis(job.System().With(errors).Trap, job.Ion)
-		if err != nil {
-			return nil, err
+	for level, share := range planErrorShares {
+		for i := 0; i < roughTraps && share > 0; i++ { // in pairs of opposite sign
+			errors := uncalibrated(rand.New(rand.NewPCG(0, uint64(i/2))), len(names), share*float64(1-i%2*2))
+			basis, err := electrodes.NewBasis(job.System().With(errors).Trap, job.Ion)
+			if err != nil {
+				return nil, err
+			}
+			d.rough[level] = append(d.rough[level], basis)
 		}
-		d.rough = append(d.rough, basis)
 	}
 	return d, nil
 }
@@ -99,20 +104,26 @@ func (d *wellDrawer) stations(n int) []planStation {
 	return stations
 }
 
-// draw returns several safe wells at s, with less spread if the full one gives none.
-func (d *wellDrawer) draw(s planStation, random *rand.Rand) (wells []PlannedWell) {
-	const wanted, tries, perShare = 5, 120, 20
+// draw returns several wells at s, with less spread if the full one gives none.
+// fragile says that none of them survives the full errors of an uncalibrated trap.
+func (d *wellDrawer) draw(s planStation, random *rand.Rand) (wells []PlannedWell, fragile bool) {
+	const wanted, tries, perShare = 5, 80, 20
 	var local electrodes.Local
 	if d.basis.LocalTo(&local, s.at, electrodes.Hessian) != nil {
-		return nil
+		return nil, false
 	}
-	for try := 0; try < tries && len(wells) < wanted && (try < perShare || len(wells) == 0); try++ {
-		volts := d.solve(&local, s, random, math.Pow(0.5, float64(try/perShare)))
-		if well, ok := d.safe(volts, s.at); ok {
-			wells = append(wells, PlannedWell{volts, well})
+	for level, rough := range d.rough {
+		for try := 0; try < tries && len(wells) < wanted && (try%perShare > 0 || len(wells) == 0); try++ {
+			volts := d.solve(&local, s, random, math.Pow(0.4, float64(try/perShare)))
+			if well, ok := d.safe(volts, s.at, rough); ok {
+				wells = append(wells, PlannedWell{volts, well})
+			}
+		}
+		if wells != nil {
+			return wells, level > 0
 		}
 	}
-	return wells
+	return nil, false
 }
 
 // solve returns the codes' volts nearest to a random set that leave no force at
@@ -155,8 +166,8 @@ func (d *wellDrawer) solve(local *electrodes.Local, s planStation, random *rand.
 	return volts
 }
 
-// safe returns the well of volts at p, if its modes stand apart and it survives errors in the trap.
-func (d *wellDrawer) safe(volts []float64, p mat3.Vec) (electrodes.Well, bool) {
+// safe returns the well of volts at p, if its modes stand apart and it survives in each of the rough traps.
+func (d *wellDrawer) safe(volts []float64, p mat3.Vec, rough []*electrodes.Basis) (electrodes.Well, bool) {
 	const (
 		astray = 2e-6 // m
 		apart  = 1.03 // the least ratio of two modes' frequencies
@@ -169,7 +180,7 @@ func (d *wellDrawer) safe(volts []float64, p mat3.Vec) (electrodes.Well, bool) {
 	// The same well moves no farther than a few times the typical stray field would push it.
 	omega := 2 * math.Pi * well.Freqs[0]
 	reach := 600 * math.Abs(d.job.Ion.Charge) / (d.job.Ion.Mass * omega * omega)
-	for _, basis := range d.rough {
+	for _, basis := range rough {
 		moved, err := basis.Well(volts, well.Position)
 		if err != nil || moved.Freqs[0] < keeps*well.Freqs[0] || mat3.Dist(moved.Position, well.Position) > max(reach, 10*astray) {
 			return well, false

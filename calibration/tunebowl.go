@@ -1,6 +1,7 @@
 package calibration
 
 import (
+	"cmp"
 	"math"
 	"slices"
 
@@ -14,6 +15,8 @@ type tuneSample struct {
 	push          []float64
 	quanta, sigma float64 // a sigma of 0 follows the tuning's Noise
 }
+
+func (s tuneSample) uncertainty(noise Noise) float64 { return cmp.Or(s.sigma, noise.sigma(s.quanta)) }
 
 // tuneBowl is what the samples say about the quanta after a push x,
 //
@@ -64,37 +67,21 @@ func (b *tuneBowl) at(x []float64) float64 {
 // would favour the samples that came out low, so each pass takes them from the
 // one before. A sample far from the others' fit loses its weight.
 func newTuneBowl(samples []tuneSample, noise Noise) (*tuneBowl, error) {
-	const (
-		passes  = 8
-		unknown = 0.02 // the share of a sample's quanta that may not be quadratic
-		knee    = 3    // sigmas from the others' fit at which a sample starts to lose weight
-	)
+	const passes = 8
 	b := &tuneBowl{dim: len(samples[0].push), noise: noise, size: noise.Absolute}
 	sigmas := make([]float64, len(samples))
 	for i, s := range samples {
-		if sigmas[i] = noise.sigma(s.quanta); i < 3 {
+		if sigmas[i] = b.sigma(s, s.quanta); i < 3 {
 			b.size = max(b.size, s.quanta)
 		}
 	}
 	for pass := range passes {
 		g := gaussian{mean: make([]float64, len(b.terms(samples[0].push)))}
 		for i, s := range samples {
-			terms := b.terms(s.push)
 			if pass > 0 {
-				fitted, used := b.at(s.push), sigmas[i]
-				level := (fitted + s.quanta) / 2
-				if free := 1 - varianceOf(b.cov, terms)/(used*used); pass > 1 {
-					level = max(fitted, s.quanta/2)
-					sigmas[i] = b.sigma(s, level, unknown)
-					// The misfit to the other samples alone, and its variance.
-					free = max(free, 1e-6)
-					miss, variance := (s.quanta-fitted)/free, sigmas[i]*sigmas[i]+used*used*(1-free)/free
-					sigmas[i] *= max(1, miss*miss/(knee*knee*variance))
-				} else {
-					sigmas[i] = b.sigma(s, level, unknown)
-				}
+				sigmas[i] = b.reweigh(s, sigmas[i])
 			}
-			g.observe(terms, s.quanta-floats.Dot(s.push, s.push), sigmas[i])
+			g.observe(b.terms(s.push), s.quanta-floats.Dot(s.push, s.push), sigmas[i])
 		}
 		var err error
 		if b.mean, b.cov, err = g.posterior(); err != nil {
@@ -106,11 +93,18 @@ func newTuneBowl(samples []tuneSample, noise Noise) (*tuneBowl, error) {
 }
 
 // sigma returns the uncertainty of a sample whose true quanta are about level.
-func (b *tuneBowl) sigma(s tuneSample, level, unknown float64) float64 {
-	if s.sigma > 0 {
-		return math.Hypot(s.sigma, unknown*level)
-	}
-	return math.Hypot(b.noise.sigma(level), unknown*level)
+func (b *tuneBowl) sigma(s tuneSample, level float64) float64 {
+	const unknown = 0.02 // the share of the quanta that may not be quadratic
+	return math.Hypot(cmp.Or(s.sigma, b.noise.sigma(level)), unknown*level)
+}
+
+// reweigh returns the sigma for a sample that the present fit gave the sigma used.
+func (b *tuneBowl) reweigh(s tuneSample, used float64) float64 {
+	const knee = 3 // sigmas from the others' fit at which a sample starts to lose weight
+	fitted := b.at(s.push)
+	sigma, free := b.sigma(s, max(fitted, s.quanta/2)), max(1e-6, 1-varianceOf(b.cov, b.terms(s.push))/(used*used))
+	miss, variance := (s.quanta-fitted)/free, sigma*sigma+used*used*(1-free)/free // against the other samples alone
+	return sigma * max(1, miss*miss/(knee*knee*variance))
 }
 
 // locate finds the bottom of the bowl, and how well it is known.

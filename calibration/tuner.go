@@ -122,7 +122,7 @@ func nextTuneMove(dim int, records []tuneRecord, o TuneOptions) (tuneMove, error
 		return tuneMove{}, errTuneLost
 	}
 	if first := samples[0]; len(records) == 1 {
-		if sigma := cmp.Or(first.sigma, o.Noise.sigma(first.quanta)); first.quanta+2*sigma < o.Goal {
+		if sigma := first.uncertainty(o.Noise); first.quanta+2*sigma < o.Goal {
 			return tuneMove{TuneReached, first.push, max(0, first.quanta), sigma}, nil
 		}
 	}
@@ -137,18 +137,20 @@ func nextTuneMove(dim int, records []tuneRecord, o TuneOptions) (tuneMove, error
 	offBottom := floats.Distance(records[len(records)-1].Push, bowl.bottom, 2)
 	atBottom := !last.Lost && offBottom*offBottom < max(o.Goal, move.quanta)/4
 	located := bowl.removable() < max(o.Goal/3, 0.03*move.quanta)
+	ceiling := func(s tuneSample) float64 { return s.quanta + 3*s.uncertainty(o.Noise) }
+	rising := slices.SortedStableFunc(slices.Values(samples), func(a, b tuneSample) int { return cmp.Compare(ceiling(a), ceiling(b)) })
+	// One low reading may be a fluke. Two below the fitted bottom, or the first, show that the trap is no parabola.
+	best, belied := rising[0], min(ceiling(rising[min(1, len(rising)-1)]), ceiling(samples[0])) < move.quanta-2*move.sigma
 	switch confirmed := atBottom && last.Quanta < move.quanta+2*cmp.Or(last.Sigma, o.Noise.sigma(move.quanta)); {
 	case located && confirmed && move.quanta+2*move.sigma < o.Goal:
 		move.outcome = TuneReached
-	case located && confirmed && move.quanta-2*move.sigma > o.Goal && bowl.removable() < 0.1*move.quanta:
+	case located && confirmed && move.quanta-2*move.sigma > o.Goal && bowl.removable() < 0.1*move.quanta && !belied:
 		move.outcome = TuneFloor
 	case len(records) >= o.MaxMeasurements:
-		// Early on, the fitted bottom can be a worse bet than a waveform that was measured.
-		best := slices.MinFunc(samples, func(a, b tuneSample) int { return cmp.Compare(bowl.at(a.push), bowl.at(b.push)) })
-		if quanta := bowl.at(best.push); quanta < move.quanta && !located {
-			move.aim, move.quanta, move.sigma = best.push, max(0, quanta), math.Sqrt(varianceOf(bowl.cov, bowl.terms(best.push)))
+		// An unfinished fit is a worse bet than a waveform that was measured.
+		if move.outcome = TuneSpent; belied || !located && ceiling(best) < move.quanta+2*move.sigma {
+			move.aim, move.quanta, move.sigma = best.push, max(0, best.quanta), best.uncertainty(o.Noise)
 		}
-		move.outcome = TuneSpent
 	case !located || atBottom:
 		if move.aim = bowl.probe(caution); last.Lost { // the fit has not changed, and may itself be the trouble
 			safe := samples[len(samples)-1].push
@@ -166,32 +168,46 @@ type tuneKnobs struct {
 
 // newTuneKnobs keeps, of the measured modes, those that the job's electrodes can push either way.
 func newTuneKnobs(ctx context.Context, job *protocol.Job, w *dac.Waveform, modes []int) (k *tuneKnobs, warnings []string, err error) {
-	const faithful = 0.3 // the error that a unit push may have
+	const (
+		faithful = 0.3 // the error that a unit push may have
+		dearest  = 40  // the volts that it may take, over those of the easiest mode
+	)
 	k = &tuneKnobs{}
 	if k.nudger, err = protocol.NewNudger(ctx, job, w); err != nil {
 		return nil, nil, err
 	}
-	_, made, err := k.nudger.Nudge([3]complex128{})
+	still, made, err := k.nudger.Nudge([3]complex128{})
 	if err != nil {
 		return nil, nil, err
 	}
 	if off := tuneDistance(made, [3]complex128{}); off > faithful {
 		return nil, nil, fmt.Errorf("the DAC cannot play this waveform closely enough to tune it: the nearest that it can differs by %.3g quanta; make one with generate", off*off)
 	}
-	for _, mode := range modes {
-		worst := 0.0
+	volts, cheapest := make([]float64, len(modes)), math.Inf(1) // that a unit push takes; infinite if it fails
+	for i, mode := range modes {
 		for _, turn := range []float64{0, 1, 2} {
 			var shift [3]complex128
 			shift[mode-1] = cmplx.Rect(1, 2*math.Pi*turn/3)
-			if _, made, err = k.nudger.Nudge(shift); err != nil {
+			pushed, made, err := k.nudger.Nudge(shift)
+			if err != nil {
 				return nil, nil, err
 			}
-			worst = max(worst, tuneDistance(made, shift))
+			if volts[i] = max(volts[i], floats.Distance(pushed.Volts, still.Volts, 2)); tuneDistance(made, shift) > faithful {
+				volts[i] = math.Inf(1)
+			}
 		}
-		if worst < faithful {
-			k.modes = append(k.modes, mode)
-		} else {
+		cheapest = min(cheapest, volts[i])
+	}
+	for i, mode := range modes {
+		switch {
+		case math.IsInf(volts[i], 1):
 			warnings = append(warnings, fmt.Sprintf("mode %d is not tuned: within the job's wiring and codes, the electrodes cannot push it alone", mode))
+		case volts[i] > dearest*cheapest:
+			warnings = append(warnings, fmt.Sprintf(
+				"mode %d is not tuned: the electrodes move it %.0f times more weakly than another, which any push would heat; if it is hot, measure and tune it by itself",
+				mode, volts[i]/cheapest))
+		default:
+			k.modes = append(k.modes, mode)
 		}
 	}
 	if k.modes == nil {

@@ -67,12 +67,14 @@ func runCalibratePlan(cmd *cobra.Command, path string, flags calibratePlanFlags)
 	if err := plan.WriteFile(flags.out); err != nil {
 		return err
 	}
+	warnAll(cmd, plan.Warnings)
 	if flags.json {
 		return printJSON(cmd, struct {
 			Wells        int                    `json:"wells"`
 			Expected     []calibration.Estimate `json:"expected"`
 			Undetermined [][]string             `json:"undetermined"`
-		}{len(plan.Wells), plan.Expected, plan.Undetermined})
+			Warnings     []string               `json:"warnings"`
+		}{len(plan.Wells), plan.Expected, plan.Undetermined, plan.Warnings})
 	}
 	out := cmd.OutOrStdout()
 	fmt.Fprintf(out, "A fit to these %d wells should reach:\n\n", len(plan.Wells))
