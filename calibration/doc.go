@@ -3,7 +3,8 @@
 //
 // The steps, from coarse to fine:
 //
-//   - A layout or a solver's field maps are imported as a trap.
+//   - [Import] builds a trap from a GDSII layout or from a solver's field maps,
+//     and [Survey] follows its rf minimum as a check.
 //   - [PlanWells] proposes voltages, the lab measures the wells that they make,
 //     and [FitTrap] turns the measurements into gains, offsets, the rf amplitude
 //     and the stray field.

@@ -42,28 +42,27 @@ func (l parabolaLab) tune(t *testing.T, seed uint64, o TuneOptions) (tuneMove, i
 }
 
 func TestTunerFindsTheBottomOfAParabola(t *testing.T) {
-	const seeds = 20
+	const seeds = 10
 	for name, c := range map[string]struct {
 		lab  parabolaLab
 		most int
 	}{
 		"ten quanta":       {parabolaLab{start: 10, gain: 1}, 30},
-		"a thousand":       {parabolaLab{start: 1000, gain: 1}, 45},
-		"a weaker trap":    {parabolaLab{start: 10, gain: 0.6}, 40},
-		"a stronger trap":  {parabolaLab{start: 10, gain: 1.5}, 40},
-		"one high reading": {parabolaLab{start: 10, gain: 1, spoil: scaleReading(4, 5)}, 45},
-		"one low reading":  {parabolaLab{start: 10, gain: 1, spoil: scaleReading(4, 0.1)}, 45},
+		"a thousand":       {parabolaLab{start: 1000, gain: 1}, 30},
+		"a weaker trap":    {parabolaLab{start: 10, gain: 0.6}, 30},
+		"a stronger trap":  {parabolaLab{start: 10, gain: 1.5}, 30},
+		"one high reading": {parabolaLab{start: 10, gain: 1, spoil: scaleReading(4, 5)}, 30},
+		"one low reading":  {parabolaLab{start: 10, gain: 1, spoil: scaleReading(4, 0.1)}, 30},
 		"too hot to read": {parabolaLab{start: 10, gain: 1, spoil: func(_ int, truth float64, r *Reading) {
 			if truth > 25 {
 				*r = Reading{Lost: true}
 			}
-		}}, 45},
+		}}, 30},
 	} {
 		t.Run(name, func(t *testing.T) {
 			good := 0
 			for seed := range uint64(seeds) {
 				move, count, truth := c.lab.tune(t, seed, testTuneOptions)
-				t.Log(move.outcome, count, truth)
 				if move.outcome == TuneReached && truth < 0.1 && count <= c.most {
 					good++
 				}

@@ -8,6 +8,7 @@ import (
 
 	"ionglide/calibration"
 	"ionglide/internal/input"
+	"ionglide/internal/output"
 	"ionglide/internal/units"
 	"ionglide/protocol"
 )
@@ -54,7 +55,7 @@ func runCalibratePlan(cmd *cobra.Command, path string, flags calibratePlanFlags)
 	if err != nil {
 		return err
 	}
-	if err := checkNotInput(flags.out, path); err != nil {
+	if err := output.Check(flags.out); err != nil {
 		return err
 	}
 	if info, err := os.Stat(flags.out); err == nil && info.Mode().IsRegular() && !flags.force {
