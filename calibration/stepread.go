@@ -33,7 +33,9 @@ func ReadStepResponse(path, column string) (*StepResponse, error) {
 		return nil, input.Errorf(path, table.HeaderLine, "no column gives the time; name one t_s, or t_us for microseconds")
 	}
 	others := slices.Delete(slices.Clone(table.Header), clock, clock+1)
-	if column == "" && len(others) != 1 {
+	if len(others) == 0 {
+		return nil, input.Errorf(path, table.HeaderLine, "there is no column beside the time")
+	} else if column == "" && len(others) > 1 {
 		return nil, input.Errorf(path, table.HeaderLine, "there are %d columns beside the time (%s); say which holds the step", len(others), strings.Join(others, ", "))
 	} else if column == "" {
 		column = others[0]

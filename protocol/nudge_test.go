@@ -58,7 +58,7 @@ func TestNudgeIsPlayableAndShiftsTheIon(t *testing.T) {
 			slow.Period *= 2
 			_, err = NewNudger(t.Context(), job, slow)
 			require.ErrorIs(t, err, fs.ErrInvalid)
-			job.Wiring.Held = map[string]float64{"N6": 1}
+			job.Wiring.Held = map[string]float64{"N7": 1}
 			_, err = NewNudger(t.Context(), job, base)
 			require.ErrorContains(t, err, "breaks the job's wiring")
 		})

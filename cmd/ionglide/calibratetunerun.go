@@ -92,7 +92,7 @@ func tuneByProgram(cmd *cobra.Command, t *calibration.Tuning, program []string) 
 	text := strings.TrimSpace(printed.String())
 	reading, err := parseReading(text[strings.LastIndexAny(text, "\r\n")+1:])
 	if err != nil {
-		return fmt.Errorf("step %d: the last line that %s printed: %w", status.Step, program[0], err)
+		return fmt.Errorf("step %d: the last line that %s printed: %s", status.Step, program[0], err) // the program failed, not the usage
 	}
 	return t.Report(status.Step, reading)
 }
