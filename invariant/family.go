@@ -35,6 +35,18 @@ const (
 	Positive
 )
 
+// Functions is a kind of control function.
+type Functions int
+
+const (
+	// Sines are those of [Control]. They resolve all times alike, and bound the
+	// bandwidth of z and R.
+	Sines Functions = iota
+	// Polynomials are τ³(1-τ)³ times polynomials of rising degree. They resolve
+	// the ends far more finely, which suits a well that must change fast there.
+	Polynomials
+)
+
 // Spec describes a [Family].
 type Spec struct {
 	Dim      int // 1, 2 or 3
@@ -43,6 +55,7 @@ type Spec struct {
 	Via      []Via // in order of time
 
 	Form          Form
+	Functions     Functions
 	PathControls  int     // control functions for each component of z
 	WidthControls int     // control functions for each free entry of R
 	Symmetric     bool    // use only the control functions symmetric about T/2
@@ -63,7 +76,6 @@ type Spec struct {
 // xx, yy, zz, yx, zx, zy.
 type Family struct {
 	spec    Spec
-	stride  int
 	parts   []part
 	n       int
 	viaGap  []mat3.Vec  // each via point less the quintic's position then
@@ -98,15 +110,12 @@ func NewFamily(spec Spec) (*Family, error) {
 			spec.Length = 1
 		}
 	}
-	f := &Family{spec: spec, stride: 1, first: restingR(dim, spec.From.M), last: restingR(dim, spec.To.M)}
-	if spec.Symmetric {
-		f.stride = 2
-	}
+	f := &Family{spec: spec, first: restingR(dim, spec.From.M), last: restingR(dim, spec.To.M)}
 	for _, v := range spec.Via {
 		q, _, _ := Quintic(v.Tau)
 		plain := mat3.AddScaled(mat3.Scale(1-q, spec.From.Centre), q, spec.To.Centre)
 		f.viaGap = append(f.viaGap, mat3.Sub(v.Position, plain))
-		f.viaPath = append(f.viaPath, controls(spec.PathControls, f.stride, v.Tau)[0])
+		f.viaPath = append(f.viaPath, spec.controls(spec.PathControls, len(spec.Via), v.Tau)[0])
 	}
 	f.layOut()
 	if spec.Form == Positive {
@@ -125,6 +134,8 @@ func (s *Spec) check() error {
 		return errors.New("the number of control functions is negative")
 	case s.Form < Diagonal || s.Form > Positive:
 		return fmt.Errorf("unknown form %d of R", s.Form)
+	case s.Functions != Sines && s.Functions != Polynomials:
+		return fmt.Errorf("unknown kind %d of control function", s.Functions)
 	case !(s.Length >= 0) || math.IsInf(s.Length, 0):
 		return fmt.Errorf("the length scale is %g; want a positive length, or 0", s.Length)
 	}
@@ -226,7 +237,7 @@ func (f *Family) Embed(sub *Family, x []float64) []float64 {
 	dst := make([]float64, f.n)
 	for _, p := range sub.parts {
 		k := slices.IndexFunc(f.parts, func(q part) bool { return q.i == p.i && q.j == p.j })
-		if k < 0 || f.parts[k].count < p.count || f.parts[k].scale != p.scale || f.stride != sub.stride {
+		if k < 0 || f.parts[k].count < p.count || f.parts[k].scale != p.scale || f.spec.Symmetric != sub.spec.Symmetric || f.spec.Functions != sub.spec.Functions {
 			panic("invariant: not a subfamily")
 		}
 		copy(dst[f.parts[k].offset:], x[p.offset:p.offset+p.count])

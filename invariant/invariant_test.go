@@ -53,7 +53,7 @@ func TestFunctions(t *testing.T) {
 		g, dg, ddg := Control(k, 0.3)
 		mirror, _, _ := Control(k, 0.7)
 		require.InDelta(t, g, mirror*float64(1-2*(k%2)), 1e-14)
-		table := controls(8, 1, 0.3)
+		table := (&Spec{}).controls(8, 0, 0.3)
 		require.InDeltaSlice(t, []float64{g, dg, ddg}, []float64{table[0][k], table[1][k], table[2][k]}, 1e-13)
 	}
 	for i, f := range functions {
@@ -72,6 +72,21 @@ func TestFunctions(t *testing.T) {
 	}
 }
 
+func TestPolynomialsHaveParityAndLikeSize(t *testing.T) {
+	spec := Spec{Functions: Polynomials}
+	var largest [200]float64
+	for i := range 2001 {
+		for k, v := range spec.controls(len(largest), 0, float64(i)/2000)[2] {
+			largest[k] = max(largest[k], math.Abs(v))
+		}
+	}
+	left, right := spec.controls(len(largest), 0, 0.3), spec.controls(len(largest), 0, 0.7)
+	for k, v := range largest {
+		require.InEpsilon(t, math.Pi*math.Pi, v, 0.2, "function %d", k)
+		require.InDelta(t, left[2][k], right[2][k]*float64(1-2*(k%2)), 1e-10)
+	}
+}
+
 // eachFamily runs test on random invariants between tilted wells.
 func eachFamily(t *testing.T, test func(t *testing.T, f *Family, x []float64, rng *rand.Rand)) {
 	for dim := 1; dim <= 3; dim++ {
@@ -83,7 +98,7 @@ func eachFamily(t *testing.T, test func(t *testing.T, f *Family, x []float64, rn
 					return Well{vec(), symmetric(mat3.FromFrame(mat3.Frame(mat3.Unit(vec())), mat3.Diag(mat3.Vec{1, 4, 7})))}
 				}
 				f, err := NewFamily(Spec{Dim: dim, Duration: 3, From: well(), To: well(), Via: []Via{{0.3, vec()}, {0.6, vec()}},
-					Form: form, PathControls: 3, WidthControls: 4, Symmetric: dim == 2})
+					Form: form, PathControls: 3, WidthControls: 4, Symmetric: dim == 2, Functions: Functions((dim + int(form)) % 2)})
 				require.NoError(t, err)
 				x := make([]float64, f.Len())
 				for i := range x {
@@ -213,11 +228,15 @@ func TestEmbedAndPositivity(t *testing.T) {
 		got, _ := larger.At(larger.Embed(f, x), 0.2)
 		require.Less(t, mat3.Dist(want.Z, got.Z)+distance(want.M, got.M), 1e-12)
 
-		for i := range x {
-			x[i] = 5
+		positive := true
+		for _, size := range []float64{-5, 5} {
+			for i := range x {
+				x[i] = size
+			}
+			_, err = f.At(x, 0.4)
+			positive = positive && err == nil
 		}
-		_, err = f.At(x, 0.4)
-		require.Equal(t, spec.Form == Positive, err == nil)
+		require.Equal(t, spec.Form == Positive, positive)
 	})
 }
 

@@ -25,7 +25,7 @@ type Node struct {
 // Node tabulates f at time tau.
 func (f *Family) Node(tau float64) *Node {
 	s := &f.spec
-	n := &Node{family: f, path: controls(s.PathControls, f.stride, tau), width: controls(s.WidthControls, f.stride, tau)}
+	n := &Node{family: f, path: s.controls(s.PathControls, len(s.Via), tau), width: s.controls(s.WidthControls, 0, tau)}
 	q, dq, ddq := Quintic(tau)
 	for d, w := range [3][2]float64{{1 - q, q}, {-dq, dq}, {-ddq, ddq}} {
 		n.z[d] = mat3.AddScaled(mat3.Scale(w[0], s.From.Centre), w[1], s.To.Centre)
