@@ -1,7 +1,6 @@
 package electrodes
 
 import (
-	"errors"
 	"fmt"
 	"math"
 	"slices"
@@ -11,9 +10,6 @@ import (
 	"ionglide/internal/lti"
 	"ionglide/internal/parallel"
 )
-
-// ErrSlew marks a supply that cannot get from its first row to its last in time.
-var ErrSlew = errors.New("the slew limit binds")
 
 // horizon couples the samples in time, through slew limits, smoothing and the filter.
 //
@@ -94,8 +90,8 @@ func (h *horizon) pinEnds(rows []float64) error {
 	}
 	for s, lim := range h.limits {
 		if need := math.Abs(last[s] - first[s]); need > lim.Step*float64(h.Rows-1) {
-			return fmt.Errorf("%w: %s must change by %.3g V, and can change by %.3g V in the time",
-				ErrSlew, h.Supplies[s].Electrodes[0], need, lim.Step*float64(h.Rows-1))
+			return fmt.Errorf("%s must change by %.3g V from the first row to the last, and its slew limit allows %.3g V",
+				h.Supplies[s].Electrodes[0], need, lim.Step*float64(h.Rows-1))
 		}
 	}
 	return nil

@@ -70,7 +70,7 @@ func TestSolveMakesTheWellsWithinItsLimits(t *testing.T) {
 
 		supplies[5].Slew = 1e-9
 		_, err = b.Solve(targets[:30], Settings{Supplies: supplies, Period: 1})
-		require.ErrorIs(t, err, ErrSlew)
+		require.ErrorContains(t, err, "N6 must change by")
 	})
 	t.Run("smoothing", func(t *testing.T) {
 		rough := func(v []float64) float64 { return floats.Distance(v[b.Len():], v[:len(v)-b.Len()], 2) }

@@ -106,50 +106,6 @@ func someOf(names []string) string {
 	return strings.Join(names, ", ")
 }
 
-// checkEnds refuses end rows that do not make the wells that the move asks for.
-func (g *maker) checkEnds(a *attempt) error {
-	var (
-		wells  [2]electrodes.Well
-		faults []string
-		err    error
-	)
-	for i, row := range [][]float64{a.first, a.last} {
-		if wells[i], err = g.basis.Well(row, a.course.at(float64(i)).Position); err != nil {
-			faults = append(faults, fmt.Sprintf("the %s row makes %v", []string{"first", "last"}[i], err))
-		}
-	}
-	if faults == nil {
-		if faults = g.job.wellFaults(wells[0], wells[1]); faults == nil || g.options.Force {
-			return nil
-		}
-	}
-	reason := strings.Join(faults, "; ")
-	ends := []electrodes.Target{a.course.at(0), a.course.at(1)}
-	if atRange, _ := g.pinned(g.waveform(&electrodes.Solution{Volts: slices.Concat(a.first, a.last)})); atRange != nil {
-		peak, _, err := g.unlimited(ends, dac.Filter{})
-		if err != nil {
-			return err
-		}
-		return &LimitError{ConstraintRange,
-			fmt.Sprintf("%s; the voltage limit is reached on %s, and the wells alone would take about %.3g V", reason, someOf(atRange), peak),
-			"widen dac.range, lower the axial frequency, or keep the end points among the electrodes"}
-	}
-	sol, err := g.basis.Solve(ends, g.static)
-	if err != nil {
-		return err
-	}
-	exact := true
-	for i, row := range slices.Collect(slices.Chunk(sol.Volts, g.basis.Len())) {
-		wells[i], err = g.basis.Well(row, ends[i].Position)
-		exact = exact && err == nil
-	}
-	if exact && g.job.wellFaults(wells[0], wells[1]) == nil {
-		return &LimitError{ConstraintResolution, reason + "; one code of the DAC is too coarse a step", "raise dac.bits or narrow dac.range"}
-	}
-	return &LimitError{ConstraintElectrodes, reason + "; no voltages on these electrodes give that confinement",
-		"move the end points, change the axial frequency, or free tied and held electrodes"}
-}
-
 // diagnose says which limit kept an attempt from meeting the job.
 func (g *maker) diagnose(a *attempt) error {
 	reason, most := strings.Join(a.faults, "; "), g.job.Move.maxQuanta()

@@ -54,8 +54,45 @@ func bernstein(n int) (b [4][]float64) {
 	return b
 }
 
-// asCubics returns the waveform nearest to w that is a cubic along each line, and in range.
+// asCubics returns a waveform near w that is a cubic along each line, and keeps the limits that w keeps.
 func (g *maker) asCubics(w *dac.Waveform) *dac.Waveform {
+	near, tame := g.fitCubics(w), g.tameCubics(w)
+	n := len(w.Names)
+	for _, ch := range g.channels {
+		share, most := 0.0, ch.smoothStep()*ch.scale.Step // of the tame cubics
+		for i := n + ch.electrodes[0]; i < len(w.Volts); i += n {
+			if step := near.Volts[i] - near.Volts[i-n]; math.Abs(step) > most {
+				share = max(share, (step-math.Copysign(most, step))/(step-tame.Volts[i]+tame.Volts[i-n]))
+			}
+		}
+		for _, e := range ch.electrodes {
+			for i := e; i < len(w.Volts); i += n {
+				near.Volts[i] += min(1, share) * (tame.Volts[i] - near.Volts[i])
+			}
+		}
+	}
+	return near
+}
+
+// tameCubics takes each line's Bernstein coefficients from w itself. Such a cubic is never steeper than w.
+func (g *maker) tameCubics(w *dac.Waveform) *dac.Waveform {
+	tame := w.Clone()
+	for _, line := range g.lines {
+		n := len(line.values)
+		clear(tame.Volts[line.first*len(w.Names):][:n*len(w.Names)])
+		for i, b := range bernstein(n) {
+			k, part := line.first+i*(n-1)/3, float64(i*(n-1)%3)/3
+			for step, v := range b {
+				floats.AddScaled(tame.Row(line.first+step), v*(1-part), w.Row(k))
+				floats.AddScaled(tame.Row(line.first+step), v*part, w.Row(k+1))
+			}
+		}
+	}
+	return tame
+}
+
+// fitCubics fits each line of w by least squares, within the range.
+func (g *maker) fitCubics(w *dac.Waveform) *dac.Waveform {
 	w = w.Clone()
 	for _, line := range g.lines {
 		// With AᵀA = UᵀU, fitting A x to y is fitting U x to U⁻ᵀ Aᵀ y, which has four rows.

@@ -7,9 +7,7 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"ionglide/dac"
-	"ionglide/electrodes"
 	"ionglide/internal/lsq"
-	"ionglide/internal/mat3"
 )
 
 const (
@@ -20,42 +18,6 @@ const (
 	// roundedCold is the number of quanta from rounding that is not worth cancelling further.
 	roundedCold = 1e-6
 )
-
-// endRow returns the codes' volts that best make a well at rest.
-func (g *maker) endRow(target electrodes.Target) ([]float64, error) {
-	sol, err := g.basis.Solve([]electrodes.Target{target}, g.static)
-	if err != nil {
-		return nil, err
-	}
-	var local electrodes.Local
-	if err := g.basis.LocalTo(&local, target.Position, electrodes.Hessian); err != nil {
-		return nil, err
-	}
-	// The rows are the well's shift along each mode and the change in its lowest
-	// frequency, in units of their tolerances.
-	_, h := local.Total(sol.Volts)
-	stiff, axes := mat3.Eigen(mat3.ScaleMat(math.Copysign(1, g.job.Ion.Charge), h))
-	n := len(g.channels)
-	jac, codes, lo, hi := lsq.NewMatrix(4, n), make([]float64, n), make([]float64, n), make([]float64, n)
-	for c, ch := range g.channels {
-		codes[c], lo[c], hi[c] = ch.code(sol.Volts[ch.electrodes[0]]), float64(ch.low), float64(ch.high)
-		for _, e := range ch.electrodes {
-			if d, col := &local.DC[e], jac.Col(c); stiff[0] > 0 {
-				for i, axis := range axes {
-					col[i] += ch.scale.Step * mat3.Dot(axis, d.Gradient) / (stiff[i] * wellTolerance)
-				}
-				col[3] += ch.scale.Step * mat3.Form(axes[0], d.Hessian, axes[0]) / (2 * stiff[0] * frequencyTolerance)
-			}
-		}
-	}
-	lsq.Round(codes, jac, make([]float64, 4), lo, hi, 3e-3, 0.3)
-	for c, ch := range g.channels {
-		for _, e := range ch.electrodes {
-			sol.Volts[e] = ch.scale.Volts(int(codes[c]))
-		}
-	}
-	return sol.Volts, nil
-}
 
 // nearest returns w as the DAC would play it if nobody chose its codes.
 func (g *maker) nearest(w *dac.Waveform) (*dac.Waveform, error) {

@@ -67,6 +67,8 @@ func (e *LostError) Error() string {
 
 func (e *LostError) Unwrap() error { return e.Err }
 
+var errAdrift = errors.New("the last row has no well there to hold it")
+
 // Run plays w and returns the ion's final state. If the ion does not end in a
 // well, the error is a *LostError.
 func (s System) Run(w *dac.Waveform) (*Result, error) {
@@ -118,7 +120,7 @@ func (s System) fly(w *dac.Waveform, record bool) (*Flight, error) {
 	last := w.Row(w.Len() - 1)
 	final, err := p.basis.Well(last, p.state.x)
 	if err != nil {
-		return nil, p.lost(err)
+		return nil, p.lost(errAdrift)
 	}
 	// Phases refer to the start of the last row, however long the filter took.
 	modes := groundState(final, p.time-float64(w.Len()-1)*w.Period)
@@ -146,7 +148,7 @@ func (p *player) staysIn(well electrodes.Well, swing float64) error {
 		}
 		now, err := p.basis.Well(p.input, p.state.x)
 		if err != nil {
-			return p.lost(err)
+			return p.lost(errAdrift)
 		}
 		if mat3.Dist(now.Position, well.Position) > 1e-7 {
 			return p.lost(errors.New("it is too hot to stay in one well"))
