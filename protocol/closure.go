@@ -89,10 +89,10 @@ func squeeze(ms []mat3.Mat, duration float64, trail []modeFunctions) (terms [squ
 			beta[m][i] = scale * -1i * (next - now*cmplx.Rect(1, -angle))
 		}
 	}
-	for t, e := range symmetricEntries { // αᴴ β, in the initial modes
+	for t, e := range symmetricEntries { // αᵀ β, in the initial modes
 		var z complex128
 		for m := range 3 {
-			z += cmplx.Conj(alpha[m][e[0]]) * beta[m][e[1]]
+			z += alpha[m][e[0]] * beta[m][e[1]]
 		}
 		terms[2*t], terms[2*t+1] = entryWeight(e)*real(z), entryWeight(e)*imag(z)
 	}

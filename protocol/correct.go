@@ -22,6 +22,9 @@ const (
 	firstStride = 5e-3
 	// maxCorrections bounds the correction.
 	maxCorrections = 150
+	// patience bounds the integration steps spent on a job while its ion is still
+	// too hot, so that one that cannot be met is refused within seconds.
+	patience = 300_000
 )
 
 // sampleJacobian returns the derivatives of a trial's residual with respect to
@@ -118,6 +121,9 @@ func (g *maker) correct(best *trial) (*trial, *model, error) {
 		if history = append(history, best.cost); best.cost < g.goal || stalled(history) {
 			break
 		}
+		if g.spent > patience && len(history) > 8 && len(g.systems) == 1 && best.cost > g.job.Move.maxQuanta() {
+			break
+		}
 		if m.trial != best {
 			if m, err = g.linearise(best); err != nil {
 				return nil, nil, err
@@ -125,7 +131,7 @@ func (g *maker) correct(best *trial) (*trial, *model, error) {
 		}
 		s := g.propose(m, radius)
 		promised := best.cost - s.predicted
-		if promised < cold || promised < 1e-4*best.cost {
+		if promised < min(cold, g.goal) || promised < 1e-4*best.cost {
 			break
 		}
 		next, err := g.follow(s, best.cost-promised/2)

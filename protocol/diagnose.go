@@ -112,8 +112,8 @@ func (g *maker) diagnose(a *attempt) error {
 	w := g.waveform(a.through)
 	if a.smooth != nil {
 		w = a.smooth.wave
-		if f := a.smooth.flights[0]; a.final != nil && g.job.pathFaults(f) == nil {
-			if a.smooth.cost < most/10 && a.final.cost > most/10 && a.final.worst() > most {
+		if f := a.smooth.flights[0]; g.job.pathFaults(f) == nil {
+			if a.smooth.cost < most/2 && (a.final == nil || a.final.worst() > most) {
 				return &LimitError{ConstraintResolution,
 					fmt.Sprintf("%s; before rounding to the DAC's codes it has %.2g", reason, f.Nbar),
 					"raise dac.bits, narrow dac.range, or raise move.max_quanta"}

@@ -30,7 +30,9 @@ func (g *maker) endRow(target electrodes.Target, settings electrodes.Settings) (
 	jac, codes, lo, hi := lsq.NewMatrix(4, n), make([]float64, n), make([]float64, n), make([]float64, n)
 	for c, ch := range g.channels {
 		supply := settings.Supplies[c]
-		codes[c], lo[c], hi[c] = ch.code(sol.Volts[ch.electrodes[0]]), math.Round(ch.code(supply.Low)), math.Round(ch.code(supply.High))
+		codes[c] = ch.code(sol.Volts[ch.electrodes[0]])
+		const reach = 2 // codes; the rows next to an end row know nothing of its rounding
+		lo[c], hi[c] = math.Round(max(ch.code(supply.Low), codes[c]-reach)), math.Round(min(ch.code(supply.High), codes[c]+reach))
 		for _, e := range ch.electrodes {
 			if d, col := &local.DC[e], jac.Col(c); stiff[0] > 0 {
 				for i, axis := range axes {

@@ -3,6 +3,7 @@ package protocol
 import (
 	"context"
 	"errors"
+	"fmt"
 	"math"
 
 	"ionglide/dac"
@@ -10,6 +11,7 @@ import (
 	"ionglide/internal/input"
 	"ionglide/internal/lsq"
 	"ionglide/internal/lti"
+	"ionglide/internal/mat3"
 	"ionglide/sim"
 )
 
@@ -39,13 +41,14 @@ type maker struct {
 	shapes   []shape
 	lines    []shape // a PDQ's lines, each as a constant; nil for a DAC that plays samples
 	goal     float64 // quanta at which to stop correcting
+	spent    int     // integration steps so far
 	box      lsq.Box
 }
 
 // Generate returns the waveform that makes the job's move and leaves the ion as
 // cold as it can. If the job cannot be met, the error is a *LimitError.
 func Generate(ctx context.Context, job *Job, options Options) (*Transport, error) {
-	return generate(ctx, job, options, cold)
+	return generate(ctx, job, options, min(cold, job.Move.maxQuanta()/100))
 }
 
 func generate(ctx context.Context, job *Job, options Options, goal float64) (*Transport, error) {
@@ -65,7 +68,7 @@ func generate(ctx context.Context, job *Job, options Options, goal float64) (*Tr
 		if best == nil || a.rank() < best.rank() {
 			best = a
 		}
-		if best.rank() < max(goal, min(1e-3, job.Move.maxQuanta())) || job.Robust != (Robust{}) && best.rank() < job.Move.maxQuanta() {
+		if met := len(best.faults) == 0; met && (best.worst < max(goal, 1e-3) || len(g.systems) > 1) || g.spent > patience {
 			break
 		}
 	}
@@ -137,11 +140,29 @@ func (g *maker) attempt(s schedule) (*attempt, error) {
 	if err != nil {
 		return nil, err
 	}
+	if lag := g.lateLag(a); lag > hopelessLag && !g.options.Force {
+		a.faults = []string{fmt.Sprintf("%s after the move's duration the well is still about %s from its place", seconds(settleTime), metres(lag))}
+		return a, nil
+	}
 	err = g.finish(a)
 	if ionLost(err) {
 		a.final, a.faults, err = nil, []string{err.Error()}, nil
 	}
 	return a, err
+}
+
+// hopelessLag is a lateLag, in metres, that no correction makes up for.
+const hopelessLag = 20 * settleDistance
+
+// lateLag returns how far the filtered voltages leave the well from its place once it should have settled.
+func (g *maker) lateLag(a *attempt) (lag float64) {
+	stiff, _ := mat3.Eigen(a.course.at(1).M)
+	for k, r := range a.through.Residuals {
+		if float64(k)*g.job.DAC.Period >= g.job.Move.Duration+settleTime && a.through.Limited {
+			lag = max(lag, mat3.Norm(r.Force)/(g.job.Ion.Mass*stiff[0]))
+		}
+	}
+	return lag
 }
 
 // finish corrects and rounds an attempt's waveform, and judges the outcome.

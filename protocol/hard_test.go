@@ -83,17 +83,15 @@ func TestTaperDownhillStaysBetweenItsEnds(t *testing.T) {
 
 // The plan is propagated by a plain leapfrog that shares nothing with the planner.
 func TestPlanIsAnInvariantProtocolWithTheRFsTrace(t *testing.T) {
-	job := exampleJob(t, "expand")
-	job.Move.Duration = 0.6e-6
-	tr, err := Generate(context.Background(), job, Options{Force: true})
-	require.NoError(t, err)
-	plan := tr.Planned(40001)
+	job := exampleJob(t, "corner")
+	job.Move.Duration /= 2
+	plan := requireMet(t, job, 1e-3).Planned(100001)
 	basis, err := electrodes.NewBasis(job.Trap, job.Ion)
 	require.NoError(t, err)
 	var local electrodes.Local
 	for k := 0; k < len(plan.T); k += 500 {
 		require.NoError(t, basis.LocalTo(&local, plan.Z[k], electrodes.Hessian))
-		require.InEpsilon(t, job.Ion.Charge/job.Ion.Mass*mat3.Trace(local.Pseudo.Hessian), mat3.Trace(plan.M[k]), 1e-6)
+		require.InEpsilon(t, job.Ion.Charge/job.Ion.Mass*mat3.Trace(local.Pseudo.Hessian), mat3.Trace(plan.M[k]), 1e-4) // as tabulated along the path
 	}
 
 	power := func(m mat3.Mat, p float64) mat3.Mat {
@@ -110,7 +108,7 @@ func TestPlanIsAnInvariantProtocolWithTheRFsTrace(t *testing.T) {
 		}
 		quanta += (math.Pow(mat3.Frobenius(mat3.Mul(power(plan.M[last], 0.25), x)), 2) + math.Pow(mat3.Frobenius(mat3.Mul(power(plan.M[last], -0.25), v)), 2)) / 4
 	}
-	require.InDelta(t, 0, quanta, 1e-8)
+	require.InDelta(t, 0, quanta, 1e-6) // the planner integrates at 0.2 rad a step
 
 	x, v := plan.Z[0], mat3.Vec{}
 	pull := func(k int) mat3.Vec {
@@ -121,7 +119,7 @@ func TestPlanIsAnInvariantProtocolWithTheRFsTrace(t *testing.T) {
 		x = mat3.AddScaled(x, h, v)
 		v = mat3.AddScaled(v, h/2, pull(k+1))
 	}
-	require.Less(t, mat3.Dist(x, job.Move.To), 1e-11)
+	require.Less(t, mat3.Dist(x, job.Move.To), 1e-10)
 }
 
 func TestUnusualMoves(t *testing.T) {
@@ -178,10 +176,10 @@ func TestImpossibleJobsNameTheirLimit(t *testing.T) {
 		{ConstraintElectrodes, func(j *Job) { j.Move.To[0] = 2e-3 }},
 		{ConstraintSlew, func(j *Job) { j.DAC.Slew = 2e4 }},
 		{ConstraintResolution, func(j *Job) { j.DAC.Bits = 5 }},
-		{ConstraintResolution, func(j *Job) { j.Move.MaxQuanta = 1e-12 }},
+		{ConstraintResolution, func(j *Job) { j.DAC.Bits, j.Move.MaxQuanta = 9, 1e-8 }},
 		{ConstraintSamplePeriod, func(j *Job) { j.DAC.Period = 5e-6 }},
 		{ConstraintMemory, func(j *Job) { j.DAC.Memory = 100 }},
-		{ConstraintRange, func(j *Job) { j.Filter = dac.Filter{Poles: []float64{20e3, 20e3}} }},
+		{ConstraintFilter, func(j *Job) { j.Filter = dac.Filter{Poles: []float64{20e3, 20e3}} }},
 	} {
 		job := exampleJob(t, "linear")
 		c.change(job)

@@ -214,7 +214,7 @@ func (g *maker) lineChooser(smooth *dac.Waveform) (chooser, error) {
 			lo[j], hi[j] = wholeCodes(0, lo[j]/step, hi[j]/step)
 		}
 		shifts := make([]float64, len(lo))
-		lsq.Round(shifts, jac, residual, lo, hi, price, roundedCold)
+		lsq.Round(shifts, jac, residual, lo, hi, price, g.enough())
 		for j, shift := range shifts {
 			for _, e := range g.channels[j%n].electrodes {
 				lines[e][j/n].A0 += int16(shift * math.Copysign(1, signed(e, 1)-signed(e, 0)))

@@ -60,7 +60,7 @@ func (r Robust) together() []sim.Deviation {
 // the errors, that place joins them.
 func (g *maker) harden(t *trial) (*trial, *model, error) {
 	added := g.job.Robust.alone(1)
-	g.goal = max(g.goal, roundedCold) // each step now costs many simulations
+	g.goal = max(g.goal, g.enough()) // each step now costs many simulations
 	for round := 0; ; round++ {
 		for _, d := range added {
 			g.systems = append(g.systems, g.systems[0].With(d))

@@ -19,6 +19,9 @@ const (
 	roundedCold = 1e-6
 )
 
+// enough is roundedCold, or less if the job asks for less.
+func (g *maker) enough() float64 { return min(roundedCold, g.job.Move.maxQuanta()/10) }
+
 // nearest returns w as the DAC would play it if nobody chose its codes.
 func (g *maker) nearest(w *dac.Waveform) (*dac.Waveform, error) {
 	if g.lines != nil {
@@ -79,7 +82,7 @@ func (g *maker) chooseCodes(smooth *trial, m *model) (*trial, error) {
 		if best == nil || t.cost < best.cost {
 			best = t
 		}
-		if best.cost < max(1.1*smooth.cost, g.goal)+roundedCold {
+		if best.cost < max(1.1*smooth.cost, g.goal)+g.enough() {
 			break
 		}
 		price = max(codePrice, (t.cost-smooth.cost)*math.Pow(0.1, float64(3+idle)))
@@ -98,7 +101,7 @@ func (g *maker) chooseSamples(t *trial, samples lsq.Matrix, price float64) (*dac
 		floats.ScaleTo(jac.Col(j), ch.scale.Step, samples.Col(j))
 		lo[j], hi[j] = wholeCodes(codes[j], lo[j]/ch.scale.Step, hi[j]/ch.scale.Step)
 	}
-	lsq.Round(codes, jac, slices.Clone(t.residual), lo, hi, price, roundedCold)
+	lsq.Round(codes, jac, slices.Clone(t.residual), lo, hi, price, g.enough())
 	for j, code := range codes {
 		ch := &g.channels[j%n]
 		for _, e := range ch.electrodes {

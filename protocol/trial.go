@@ -1,6 +1,7 @@
 package protocol
 
 import (
+	"errors"
 	"math"
 	"slices"
 
@@ -58,6 +59,10 @@ func (g *maker) try(w *dac.Waveform) (*trial, error) {
 	floats.Scale(g.flightWeight(), t.residual)
 
 	f, move := t.flights[0], g.job.Move
+	g.spent += f.Len()
+	if mat3.Dist(f.Final.Position, move.To) > mat3.Dist(f.Initial.Position, move.From)+hopelessLag {
+		return nil, &sim.LostError{Time: f.At(f.Len() - 1).Time, Position: f.Final.Position, Err: errors.New("it ends in another well")}
+	}
 	push := func(i int, away mat3.Vec, limit float64) {
 		if d := mat3.Norm(away); d > strayMargin*limit {
 			t.residual = append(t.residual, strayCost*(d/limit-strayMargin))

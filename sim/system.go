@@ -136,14 +136,15 @@ func (s System) fly(w *dac.Waveform, record bool) (*Flight, error) {
 func (p *player) staysIn(well electrodes.Well, swing float64) error {
 	const (
 		harmonic = 2e-6 // m; an ion that swings less is taken to be bound
-		periods  = 4
-		looks    = 5 * periods
+		periods  = 2
+		longest  = 100 // periods of the fastest mode, for a well that hardly confines
+		looks    = 5
 	)
 	if swing < harmonic {
 		return nil
 	}
 	for range looks {
-		if err := p.hold(periods/(looks*well.Freqs[0]), false); err != nil {
+		if err := p.hold(min(periods/well.Freqs[0], longest/well.Freqs[2])/looks, false); err != nil {
 			return err
 		}
 		now, err := p.basis.Well(p.input, p.state.x)
