@@ -194,7 +194,7 @@ func (d *Dev) approach(ctx context.Context, row []float64) error {
 	if err := d.load(ctx, images, nil); err != nil {
 		return err
 	}
-	if err := ctx.Err(); err != nil {
+	if err := link.Stopped(ctx); err != nil {
 		return err
 	}
 	d.selected, d.spoilt = 0, true // the memory holds the ramp, which must not play twice
@@ -231,7 +231,7 @@ func fittedImages(spec dac.Spec, w *dac.Waveform) ([][]uint16, error) {
 
 // load disarms the stack and writes every channel of the boards in use.
 func (d *Dev) load(ctx context.Context, images [][]uint16, progress func(done, total int)) error {
-	if err := ctx.Err(); err != nil {
+	if err := link.Stopped(ctx); err != nil {
 		return err
 	}
 	s := d.stack

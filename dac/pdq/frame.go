@@ -112,6 +112,20 @@ func (s *stack) waveform(f frame) *dac.Waveform {
 	return w
 }
 
+// parseLine reads steps:a0:a1:a2:a3.
+func parseLine(text string) (l Line, ok bool) {
+	var fields [5]int64
+	for i, bits := range [5]int{32, 16, 32, 64, 64} {
+		var field string
+		var err error
+		field, text, _ = strings.Cut(text, ":")
+		if fields[i], err = strconv.ParseInt(field, 10, bits); err != nil {
+			return Line{}, false
+		}
+	}
+	return Line{int(fields[0]), int16(fields[1]), int32(fields[2]), fields[3], fields[4]}, text == ""
+}
+
 var errNoLines = errors.New("pdq: the waveform does not carry spline lines that give its rows; fit it first")
 
 // frameOf returns the lines in w's notes, provided that they give w's rows
@@ -134,8 +148,8 @@ func (s *stack) frameOf(w *dac.Waveform) (frame, error) {
 	f := frame{lines: make([][]Line, n), last: make([]int, n)}
 	for e, name := range s.names {
 		for _, text := range noted[url.QueryEscape(name)] {
-			var l Line
-			if _, err := fmt.Sscanf(text, "%d:%d:%d:%d:%d", &l.Steps, &l.A0, &l.A1, &l.A2, &l.A3); err != nil {
+			l, ok := parseLine(text)
+			if !ok {
 				return frame{}, errNoLines
 			}
 			f.lines[e] = append(f.lines[e], l)

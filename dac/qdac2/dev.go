@@ -122,6 +122,9 @@ func (d *Dev) upload(ctx context.Context, p *program) error {
 	if err := d.connect(ctx); err != nil {
 		return err
 	}
+	if d.opts.Progress != nil {
+		d.opts.Progress(0, p.traffic()) // reading the settings takes a few seconds
+	}
 	settings, err := d.readSettings(ctx)
 	if err != nil {
 		return err

@@ -208,7 +208,7 @@ func TestOutputThatMovesDuringAnUploadIsNotArmed(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		spec := dac.QDAC2.Defaults()
 		w, e := testWaveform(t, spec, 2, 6), newTestEmulator(t, spec)
-		d := newTestDev(t, whole(e.Receive), spec, w.Names, Opts{Progress: func(int, int) { e.channels[1].level = 0.5 }})
+		d := newTestDev(t, whole(e.Receive), spec, w.Names, Opts{Progress: func(done, _ int) { e.channels[1].level = float64(min(done, 1)) }})
 		require.ErrorContains(t, d.Upload(t.Context(), w), "the outputs moved during the upload")
 		say(e, "tint 1")
 		require.Zero(t, e.Plays())

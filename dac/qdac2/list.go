@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"ionglide/dac"
+	"ionglide/dac/internal/link"
 )
 
 // program is a waveform in the instrument's terms.
@@ -31,6 +32,9 @@ func (d *Dev) compile(w *dac.Waveform, trigger string) *program {
 	return p
 }
 
+// traffic returns the bytes of all points, counted once sent and once read back.
+func (p *program) traffic() int { return 2 * 4 * len(p.waveform.Volts) }
+
 func (p *program) lastRow() []float64 { return p.waveform.Row(p.waveform.Len() - 1) }
 
 func (p *program) largestStep(e int) float64 {
@@ -44,7 +48,7 @@ func (p *program) largestStep(e int) float64 {
 // install disarms every channel, then loads and verifies each, and only then
 // arms them. So no channel is armed while another is half written.
 func (d *Dev) install(ctx context.Context, p *program, progress func(done, total int)) error {
-	if err := ctx.Err(); err != nil {
+	if err := link.Stopped(ctx); err != nil {
 		return err
 	}
 	d.armed, d.spoilt = nil, true
@@ -55,7 +59,7 @@ func (d *Dev) install(ctx context.Context, p *program, progress func(done, total
 	if err := d.confirm(context.WithoutCancel(ctx)); err != nil {
 		return d.abandon(ctx, err)
 	}
-	done, total := 0, 2*4*len(p.waveform.Volts)
+	done, total := 0, p.traffic()
 	advance := func(points int) {
 		if done += 4 * points; progress != nil {
 			progress(done, total)
@@ -73,7 +77,7 @@ func (d *Dev) install(ctx context.Context, p *program, progress func(done, total
 	}
 	// A list that was still running has moved the outputs since they were first read.
 	present, err := d.readOutputs(ctx)
-	if err = cmp.Or(err, ctx.Err()); err != nil {
+	if err = cmp.Or(err, link.Stopped(ctx)); err != nil {
 		return fmt.Errorf("%w. The outputs hold, and nothing is armed", err)
 	}
 	if err := d.checkStart(present, p); err != nil {

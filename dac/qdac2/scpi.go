@@ -48,7 +48,7 @@ func (s *session) send(ctx context.Context, format string, a ...any) error {
 func (s *session) sendRaw(ctx context.Context, p []byte) error {
 	s.unheard += len(p)
 	err := s.link.Send(ctx, p, nil)
-	s.greeted = s.greeted && (err == nil || err == ctx.Err()) // a cancelled send cuts nothing
+	s.greeted = s.greeted && (err == nil || errors.Is(err, ctx.Err())) // a cancelled send cuts nothing
 	return err
 }
 

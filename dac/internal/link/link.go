@@ -27,6 +27,20 @@ const (
 // ErrSilent is returned when nothing arrives in time.
 var ErrSilent = errors.New("no reply")
 
+// Stopped returns nil while ctx is live, and afterwards an error that matches
+// ctx.Err() and reads well inside a message for people.
+func Stopped(ctx context.Context) error {
+	if errors.Is(ctx.Err(), context.Canceled) {
+		return interrupted{}
+	}
+	return ctx.Err()
+}
+
+type interrupted struct{}
+
+func (interrupted) Error() string { return "interrupted" }
+func (interrupted) Unwrap() error { return context.Canceled }
+
 // Link is a connection with a timeout. It is not safe for concurrent use.
 type Link struct {
 	conn    dac.Conn
@@ -47,7 +61,7 @@ func New(conn dac.Conn, timeout time.Duration) *Link {
 // message of up to Chunk bytes. After an error, some prefix of p was written.
 func (l *Link) Send(ctx context.Context, p []byte, progress func(sent int)) error {
 	for sent := 0; sent < len(p); {
-		if err := ctx.Err(); err != nil {
+		if err := Stopped(ctx); err != nil {
 			return err
 		}
 		chunk := p[sent:min(sent+Chunk, len(p))]
@@ -112,7 +126,7 @@ func broken(err error) error {
 func (l *Link) fill(ctx context.Context, wait time.Duration) error {
 	var buf [4096]byte
 	for end := time.Now().Add(wait); ; {
-		if err := ctx.Err(); err != nil {
+		if err := Stopped(ctx); err != nil {
 			return err
 		}
 		// One more look after the time is up keeps a pause of this process
@@ -200,6 +214,6 @@ func Sleep(ctx context.Context, seconds float64) error {
 	case <-timer.C:
 		return nil
 	case <-ctx.Done():
-		return ctx.Err()
+		return Stopped(ctx)
 	}
 }
