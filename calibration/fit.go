@@ -126,6 +126,9 @@ func FitTrap(ctx context.Context, trap *electrodes.Trap, ion electrodes.Ion, mea
 	}
 	fit := &TrapFit{Trap: f.trial.trap, StrayAxis: axis, Outliers: []Outlier{}, Warnings: []string{}}
 	fit.Estimates, fit.Covariance = f.trial.estimates(f.cov)
+	for j, place := range f.trial.model.dc { // the gains come first
+		fit.Trap.Electrodes[place].GainSigma = fit.Estimates[j].Sigma
+	}
 	fit.Undetermined = undeterminedIn(f.cov, fit.Estimates)
 	f.account(fit)
 	f.caution(fit, options)

@@ -96,19 +96,3 @@ func estimateNamed(t testing.TB, estimates []Estimate, name string) Estimate {
 	require.GreaterOrEqual(t, i, 0, name)
 	return estimates[i]
 }
-
-// quantaAfterFit saves the fitted trap, generates the job's waveform in it, and plays that in the true one.
-func quantaAfterFit(t testing.TB, job *protocol.Job, fit *TrapFit, truth *electrodes.Trap) float64 {
-	path := filepath.Join(t.TempDir(), "fitted.trap.toml")
-	require.NoError(t, fit.Trap.WriteFile(path))
-	fitted, err := electrodes.ReadTrap(path)
-	require.NoError(t, err)
-	own := *job
-	own.Trap = fitted
-	transport, err := protocol.Generate(t.Context(), &own, protocol.Options{})
-	require.NoError(t, err)
-	own.Trap = truth
-	result, err := own.System().Run(transport.Waveform)
-	require.NoError(t, err)
-	return result.Nbar
-}

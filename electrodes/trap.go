@@ -31,6 +31,9 @@ type Electrode struct {
 	// Gain multiplies the field; 0 stands for 1. A dc electrode asked for v
 	// volts acts as if at Gain v + Offset.
 	Gain, Offset float64
+	// GainSigma is the standard deviation of a dc electrode's Gain, as a fit leaves
+	// it. Waveforms are made to stand errors of that size.
+	GainSigma float64
 }
 
 func (e Electrode) gain() float64 {
@@ -111,6 +114,8 @@ func (t *Trap) Validate() error {
 			return input.KeyErrorf("", key, "has no field")
 		case !finite(e.Gain) || !finite(e.Offset):
 			return input.KeyErrorf("", key, "gain and offset must be finite")
+		case !(e.GainSigma >= 0) || !finite(e.GainSigma) || e.GainSigma > 0 && e.Kind != DC:
+			return input.KeyErrorf("", key+".gain_sigma", "is a standard deviation, from 0 up, of a dc electrode's gain")
 		case e.Offset != 0 && e.Kind != DC:
 			return input.KeyErrorf("", key+".offset", "only a dc electrode has an offset")
 		}

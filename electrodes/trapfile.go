@@ -35,6 +35,7 @@ type electrodeTable struct {
 	Map        string        `toml:"map"`
 	MapType    MapType       `toml:"map_type"`
 	Gain       *float64      `toml:"gain"`
+	GainSigma  float64       `toml:"gain_sigma"`
 	Offset     units.Voltage `toml:"offset"`
 }
 
@@ -86,7 +87,7 @@ func (f *trapFile) trap(maps *mapsFile) (*Trap, error) {
 		if vertices += len(table.Polynomial); vertices > input.MaxVertices {
 			return nil, input.KeyErrorf("", key+".polygons", "the trap has more than the limit of %d vertices and terms", input.MaxVertices)
 		}
-		e := Electrode{Name: table.Name, Kind: cmp.Or(table.Kind, DC), Offset: float64(table.Offset)}
+		e := Electrode{Name: table.Name, Kind: cmp.Or(table.Kind, DC), Offset: float64(table.Offset), GainSigma: table.GainSigma}
 		if table.Gain != nil {
 			if e.Gain = *table.Gain; e.Gain == 0 {
 				return nil, input.KeyErrorf("", key+".gain", "cannot be zero; remove the electrode instead")

@@ -44,6 +44,9 @@ func (t *Trap) WriteFile(path string) error {
 		if e.gain() != 1 {
 			fmt.Fprintf(&b, "gain = %s\n", number(e.Gain))
 		}
+		if e.GainSigma != 0 {
+			fmt.Fprintf(&b, "gain_sigma = %s\n", number(e.GainSigma))
+		}
 		if e.Offset != 0 {
 			fmt.Fprintf(&b, "offset = %q\n", units.Exact(e.Offset, units.Volt))
 		}

@@ -124,6 +124,7 @@ type attempt struct {
 	smooth      *trial               // corrected, not yet rounded; nil if the ion was lost
 	final       *trial               // on the DAC's codes; likewise
 	worst       float64              // quanta, over the errors that the job lists
+	exposed     float64              // quanta that the trap's uncertain gains add on average
 	faults      []string             // the conditions that it misses
 }
 
@@ -188,7 +189,12 @@ func (g *maker) finish(a *attempt) error {
 			return err
 		}
 	}
-	a.smooth = t
+	steady, err := g.steady(t, m)
+	if err != nil {
+		return err
+	}
+	t, m = steady.trial, steady.model
+	a.smooth, a.exposed = t, steady.exposed
 	if a.final, err = g.chooseCodes(t, m); err != nil {
 		return err
 	}

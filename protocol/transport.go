@@ -45,9 +45,11 @@ type Transport struct {
 	// WorstNbar is the most quanta found within the errors that the job's Robust
 	// lists: each alone in steps of a quarter, and all together at full size.
 	WorstNbar float64
-	Stages    []Stage
-	Misfit    Misfit
-	Warnings  []string
+	// UncertainNbar is the quanta that errors of each electrode's GainSigma add on average.
+	UncertainNbar float64
+	Stages        []Stage
+	Misfit        Misfit
+	Warnings      []string
 
 	mass   float64
 	course *course
@@ -58,7 +60,7 @@ type Transport struct {
 func (g *maker) transport(a *attempt) (*Transport, error) {
 	f := a.final.flights[0]
 	t := &Transport{
-		Waveform: a.final.wave, Duration: g.job.Move.Duration, Result: f.Result, WorstNbar: a.worst, Misfit: a.misfit(),
+		Waveform: a.final.wave, Duration: g.job.Move.Duration, Result: f.Result, WorstNbar: a.worst, UncertainNbar: a.exposed, Misfit: a.misfit(),
 		Warnings: slices.Concat(a.faults, g.job.cautions(f, g.job.DAC.Period)),
 		mass:     g.job.Ion.Mass, course: a.course, start: a.start, flight: f,
 		Stages: []Stage{

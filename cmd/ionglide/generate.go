@@ -157,6 +157,9 @@ func printTransport(out io.Writer, job *protocol.Job, t *protocol.Transport) {
 		fmt.Fprintf(out, ", and at most %.3g within the job's errors", t.WorstNbar)
 	}
 	fmt.Fprintln(out, ".")
+	if t.UncertainNbar > 0 {
+		fmt.Fprintf(out, "The uncertainty of the trap's fitted gains adds %.2g quanta on average.\n", t.UncertainNbar)
+	}
 }
 
 func largestVolts(volts []float64) (peak float64) {
@@ -169,6 +172,7 @@ func largestVolts(volts []float64) (peak float64) {
 type generateJSON struct {
 	resultJSON
 	WorstNbar float64     `json:"worst_nbar"`
+	Uncertain float64     `json:"uncertain_nbar"`
 	Duration  float64     `json:"duration_s"`
 	Samples   int         `json:"samples"`
 	Peak      float64     `json:"peak_v"`
@@ -189,7 +193,7 @@ type stageJSON struct {
 func newGenerateJSON(t *protocol.Transport, binding *protocol.LimitError) generateJSON {
 	j := generateJSON{
 		resultJSON: newResultJSON(&t.Result, t.Warnings), WorstNbar: min(t.WorstNbar, math.MaxFloat64),
-		Duration: t.Duration, Samples: t.Waveform.Len(), Peak: largestVolts(t.Waveform.Volts),
+		Uncertain: t.UncertainNbar, Duration: t.Duration, Samples: t.Waveform.Len(), Peak: largestVolts(t.Waveform.Volts),
 	}
 	j.Misfit.Force, j.Misfit.Curvature, j.Misfit.Trace = t.Misfit.Force, t.Misfit.Curvature, t.Misfit.Trace
 	for _, s := range t.Stages {
