@@ -126,33 +126,3 @@ func (g *maker) faults(a *attempt) (faults []string) {
 	faults = append(faults, g.job.wellFaults(f.Initial, f.Final)...)
 	return append(faults, g.job.pathFaults(f)...)
 }
-
-// cautions lists reasons to trust a flight less than its quanta suggest.
-func (j *Job) cautions(f *sim.Flight, period float64) (warnings []string) {
-	if basis, err := electrodes.NewBasis(j.Trap, j.Ion); err == nil {
-		highest, where := 0.0, f.Initial.Position
-		for i := 0; i < f.Len(); i += 1 + f.Len()/64 {
-			if q, err := basis.MathieuQ(f.At(i).Position); err == nil && q > highest {
-				highest, where = q, f.At(i).Position
-			}
-		}
-		if highest > electrodes.MaxMathieuQ {
-			warnings = append(warnings, fmt.Sprintf("Mathieu q reaches %.2f at %s; above %g the pseudopotential is a poor model, so check with dry-run --full-rf",
-				highest, units.FormatPoint(where), electrodes.MaxMathieuQ))
-		}
-	}
-	if m := j.Move; m.NullCurvature && m.FinalAxialFreq == 0 && m.AxialFreq > 0 && math.Abs(f.Final.Freqs[0]/m.AxialFreq-1) > frequencyTolerance {
-		warnings = append(warnings, fmt.Sprintf(`with curvature = "null" the last well's lowest mode is what the trap makes it: %s`, hertz(f.Final.Freqs[0])))
-	}
-	// A drive that lasts for the move is resonant over a width of one over its duration.
-	rate := 1 / period
-	width := min(1/j.Move.Duration, rate/8)
-	for mode := range 3 {
-		lo, hi := min(f.Initial.Freqs[mode], f.Final.Freqs[mode]), max(f.Initial.Freqs[mode], f.Final.Freqs[mode])
-		if harmonic := max(1, math.Ceil((lo-width)/rate)); harmonic*rate <= hi+width {
-			warnings = append(warnings, fmt.Sprintf("harmonic %.0f of the DAC's update rate, %s, sits on mode %d (%s): its steps drive the ion resonantly; change dac.sample_period or the trap's frequencies",
-				harmonic, hertz(harmonic*rate), mode+1, hertz(f.Final.Freqs[mode])))
-		}
-	}
-	return warnings
-}

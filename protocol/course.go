@@ -45,7 +45,7 @@ func newPlanner(job *Job, basis *electrodes.Basis, settings electrodes.Settings)
 	for k := range pathNodes + 1 {
 		at, _ := path.motion(float64(k)/pathNodes, 0, 0)
 		if err := basis.LocalTo(&local, at, electrodes.Hessian); err != nil {
-			return nil, &LimitError{ConstraintConfinement, fmt.Sprintf("the path leaves the trap: %v", err), "add move.via points that keep it inside"}
+			return nil, &LimitError{ConstraintConfinement, fmt.Sprintf("the path leaves the trap: %v", err), "add move.via points that keep it inside, or import field maps that cover it"}
 		}
 		_, h := local.Total(nil)
 		p.background = append(p.background, mat3.ScaleMat(job.Ion.Charge/job.Ion.Mass, h))

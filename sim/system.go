@@ -1,7 +1,6 @@
 package sim
 
 import (
-	"errors"
 	"fmt"
 	"math"
 	"slices"
@@ -11,7 +10,6 @@ import (
 	"ionglide/internal/input"
 	"ionglide/internal/lti"
 	"ionglide/internal/mat3"
-	"ionglide/internal/units"
 )
 
 // System is an ion in a trap behind a filter.
@@ -52,22 +50,6 @@ func (s System) With(d Deviation) System {
 	}
 	return s
 }
-
-// LostError says that the ion left the trap.
-type LostError struct {
-	Time     float64
-	Position [3]float64
-	Err      error // how it was noticed
-}
-
-func (e *LostError) Error() string {
-	return fmt.Sprintf("the ion is lost at %s, near %s: %v",
-		units.Format(e.Time, units.Second), units.FormatPoint(e.Position), e.Err)
-}
-
-func (e *LostError) Unwrap() error { return e.Err }
-
-var errAdrift = errors.New("the last row has no well there to hold it")
 
 // Run plays w and returns the ion's final state. If the ion does not end in a
 // well, the error is a *LostError.
@@ -130,32 +112,6 @@ func (s System) fly(w *dac.Waveform, record bool) (*Flight, error) {
 		f.Modes[i].Freq = final.Freqs[i]
 	}
 	return f, p.staysIn(final, f.swing(s.Ion.Mass))
-}
-
-// staysIn follows a hot ion for a few more periods, since it may merely be passing over the well.
-func (p *player) staysIn(well electrodes.Well, swing float64) error {
-	const (
-		harmonic = 2e-6 // m; an ion that swings less is taken to be bound
-		periods  = 2
-		longest  = 100 // periods of the fastest mode, for a well that hardly confines
-		looks    = 5
-	)
-	if swing < harmonic {
-		return nil
-	}
-	for range looks {
-		if err := p.hold(min(periods/well.Freqs[0], longest/well.Freqs[2])/looks, false); err != nil {
-			return err
-		}
-		now, err := p.basis.Well(p.input, p.state.x)
-		if err != nil {
-			return p.lost(errAdrift)
-		}
-		if mat3.Dist(now.Position, well.Position) > 1e-7 {
-			return p.lost(errors.New("it is too hot to stay in one well"))
-		}
-	}
-	return nil
 }
 
 // swing bounds how far the ion's centre strays from the final well.
