@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 
+	"ionglide/internal/input"
 	"ionglide/internal/units"
 )
 
@@ -37,16 +38,16 @@ func (e *SlewError) Error() string {
 
 // Codes rounds every voltage of w to its electrode's [Scale]. The result is
 // laid out like w.Volts. It checks the whole waveform against the converter's
-// range ([*RangeError]), slew ([*SlewError]) and memory.
+// range ([*RangeError]), slew ([*SlewError]) and memory. All are bad input.
 func (s Spec) Codes(w *Waveform) ([]int, error) {
 	if err := w.Validate(); err != nil {
 		return nil, err
 	}
 	if s.Bits < 1 || s.Bits > 32 || !(s.Low < s.High) {
-		return nil, fmt.Errorf("dac: no converter has %d bits from %g V to %g V", s.Bits, s.Low, s.High)
+		return nil, input.Errorf("", 0, "dac: no converter has %d bits from %g V to %g V", s.Bits, s.Low, s.High)
 	}
 	if s.Memory > 0 && w.Len() > s.Memory {
-		return nil, fmt.Errorf("dac: the waveform has %d samples and the memory holds %d (%s); shorten the move or lengthen the sample period",
+		return nil, input.Errorf("", 0, "dac: the waveform has %d samples and the memory holds %d (%s); shorten the move or lengthen the sample period",
 			w.Len(), s.Memory, units.Format(float64(s.Memory)*w.Period, units.Second))
 	}
 	n := len(w.Names)
@@ -56,7 +57,7 @@ func (s Spec) Codes(w *Waveform) ([]int, error) {
 		for e, v := range w.Row(k) {
 			code, ok := scales[e].Code(v)
 			if !ok {
-				return nil, &RangeError{Electrode: w.Names[e], Sample: k, Volts: v, Limit: scales[e].Volts(code)}
+				return nil, &input.Error{Err: &RangeError{Electrode: w.Names[e], Sample: k, Volts: v, Limit: scales[e].Volts(code)}}
 			}
 			codes[k*n+e] = code
 			if s.Slew == 0 || k == 0 {
@@ -65,7 +66,7 @@ func (s Spec) Codes(w *Waveform) ([]int, error) {
 			// Rounding can lengthen a step by one code, which is not held against it.
 			step := math.Abs(float64(code - codes[(k-1)*n+e]))
 			if (step-1)*scales[e].Step > s.Slew*w.Period {
-				return nil, &SlewError{Electrode: w.Names[e], Sample: k, Slew: step * scales[e].Step / w.Period, Limit: s.Slew}
+				return nil, &input.Error{Err: &SlewError{Electrode: w.Names[e], Sample: k, Slew: step * scales[e].Step / w.Period, Limit: s.Slew}}
 			}
 		}
 	}

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 
+	"gonum.org/v1/gonum/floats"
+
 	"ionglide/dac"
 	"ionglide/electrodes"
 	"ionglide/internal/units"
@@ -130,6 +132,10 @@ func (g *maker) diagnose(a *attempt) error {
 	atRange, atSlew := g.pinned(w)
 	bare, _ := g.pinned(g.waveform(a.ideal))
 	misfit := a.misfit().Force / (g.job.Ion.Mass * omegaSquared(max(g.job.Move.AxialFreq, 1e5)))
+	takes := "" // the correction can need more than the plan, which then says nothing
+	if a.through.Limited && peak > floats.Norm(a.through.Volts, math.Inf(1)) {
+		takes = fmt.Sprintf(", where the plan would take about %.3g V", peak)
+	}
 	switch rows := g.job.rows(); {
 	case atSlew != nil:
 		return &LimitError{ConstraintSlew,
@@ -137,11 +143,11 @@ func (g *maker) diagnose(a *attempt) error {
 			"lengthen move.duration or raise the slew limit"}
 	case atRange != nil && bare == nil && g.filter.Order > 0:
 		return &LimitError{ConstraintRange,
-			fmt.Sprintf("%s; to drive the filter this fast would take about %.3g V, and the voltage limit is reached on %s", reason, peak, someOf(atRange)),
+			fmt.Sprintf("%s; driving the filter this fast reaches the voltage limit on %s%s", reason, someOf(atRange), takes),
 			"lengthen move.duration, widen dac.range, or raise the filter's cut-off"}
 	case atRange != nil:
 		return &LimitError{ConstraintRange,
-			fmt.Sprintf("%s; the voltage limit is reached on %s, and the plan would take about %.3g V", reason, someOf(atRange), peak),
+			fmt.Sprintf("%s; the voltage limit is reached on %s%s", reason, someOf(atRange), takes),
 			"lengthen move.duration, widen dac.range, or lower the axial frequency"}
 	case rows < 12 || g.lines != nil && len(g.lines) < 6:
 		return &LimitError{ConstraintSamplePeriod,

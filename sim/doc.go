@@ -6,6 +6,9 @@
 // the last row's well once the filter has settled. A [System] knows the trap,
 // the ion and the filter, and nothing of how a waveform was designed.
 //
+// [System.Tolerances] and [System.MonteCarlo] say how well the system must be
+// known, and [System.FullRF] replaces the pseudopotential by the oscillating field.
+//
 // Waveforms are taken as the DAC puts them out: pass them through
 // dac.Simulated first if they are not yet rounded. Units are SI, time zero is
 // the start of the first row, and modes are in ascending order of frequency.
