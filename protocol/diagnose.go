@@ -10,6 +10,8 @@ import (
 
 	"ionglide/dac"
 	"ionglide/electrodes"
+	"ionglide/internal/input"
+	"ionglide/internal/mat3"
 	"ionglide/internal/units"
 )
 
@@ -41,9 +43,16 @@ func (e *LimitError) Error() string {
 	return fmt.Sprintf("the job cannot be met: %s\n  binding limit: %s\n  to mend it: %s", e.Reason, e.Constraint, e.Advice)
 }
 
+// maxUnknowns bounds samples × electrodes, each of which takes about a kilobyte to correct.
+const maxUnknowns = 5_000_000
+
 // checkRows refuses a move that the DAC has too few or too many samples for.
 func (g *maker) checkRows() error {
 	spec, rows := g.job.DAC, g.job.rows()
+	if n := g.basis.Len(); rows*n > maxUnknowns {
+		return input.KeyErrorf("", "move.duration", "%d samples of %s on %d electrodes are more than the limit of %d voltages in a generated waveform",
+			rows, seconds(spec.Period), n, maxUnknowns)
+	}
 	if rows < 3 {
 		return &LimitError{ConstraintSamplePeriod,
 			fmt.Sprintf("move.duration, %s, is less than one sample of %s", seconds(g.job.Move.Duration), seconds(spec.Period)),
@@ -108,6 +117,23 @@ func someOf(names []string) string {
 	return strings.Join(names, ", ")
 }
 
+// farFromNull returns the point of an attempt with the strongest rf field, and
+// whether that field is more than the barriers inside a junction have.
+func (g *maker) farFromNull(a *attempt) (at [3]float64, far bool) {
+	var local electrodes.Local
+	strongest := 0.0
+	for _, t := range a.targets {
+		if g.basis.LocalTo(&local, t.Position, electrodes.Hessian) != nil {
+			continue
+		}
+		if field := mat3.Norm(local.RF.Gradient); field > strongest {
+			strongest, at = field, t.Position
+			far = g.planner != nil && field > 0.4*g.planner.path.reach*mat3.Frobenius(local.RF.Hessian)
+		}
+	}
+	return at, far
+}
+
 // diagnose says which limit kept an attempt from meeting the job.
 func (g *maker) diagnose(a *attempt) error {
 	reason, most := strings.Join(a.faults, "; "), g.job.Move.maxQuanta()
@@ -124,6 +150,10 @@ func (g *maker) diagnose(a *attempt) error {
 				return &LimitError{ConstraintRobustness, reason, "make the errors in [robust] smaller, lengthen move.duration, or raise move.max_quanta"}
 			}
 		}
+	}
+	if at, far := g.farFromNull(a); far {
+		return &LimitError{ConstraintConfinement, fmt.Sprintf("%s; the path runs far from any rf null at %s", reason, units.FormatPoint(at)),
+			"add move.via points along the rf null, such as the centre of a junction"}
 	}
 	peak, slew, err := g.unlimited(a.targets, g.job.Filter)
 	if err != nil {

@@ -190,6 +190,13 @@ func TestImpossibleJobsNameTheirLimit(t *testing.T) {
 	}
 }
 
+func TestCornerWithoutAViaPointSaysSo(t *testing.T) {
+	job := exampleJob(t, "corner")
+	job.Move.Via = nil
+	_, err := Generate(context.Background(), job, Options{})
+	require.ErrorContains(t, err, "add move.via points along the rf null")
+}
+
 func TestFastestIsAnEdge(t *testing.T) {
 	job := exampleJob(t, "expand")
 	job.DAC.Low, job.DAC.High = -2, 2

@@ -23,8 +23,8 @@ const (
 	coast = 1e-6
 	// escaped is the distance from its start, in metres, at which an ion counts as gone.
 	escaped = 0.05
-	// maxSteps bounds a run to about a minute.
-	maxSteps = 2e7
+	// maxSteps bounds a run to under a minute, and its record to a few gigabytes.
+	maxSteps = 3e6
 )
 
 // player carries an ion through a waveform. Steps end on the samples' edges,
