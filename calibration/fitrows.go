@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"math"
 	"slices"
+	"sync"
 
 	"ionglide/electrodes"
 	"ionglide/internal/mat3"
@@ -226,6 +227,7 @@ func (f *fitter) follow(t *fitTrial) []*wellForecast {
 // It reports whether any row changed wells.
 func (f *fitter) search(everywhere bool) bool {
 	changed := make([]bool, len(f.rows))
+	fields := sync.OnceValue(func() siteFields { return f.trial.fieldsAt(f.sites()) })
 	_ = parallel.Each(len(f.rows), func(i int) error {
 		r := f.rows[i]
 		if f.anchored && r.anchor != nil {
@@ -235,9 +237,12 @@ func (f *fitter) search(everywhere bool) bool {
 		if r.well != nil && !doubtful && r.loss(r.well) < float64(len(r.data))*cauchyLoss(fitKnee) {
 			return nil
 		}
-		wells := f.trial.wellsAt(r.Volts, nil, r.seed)
+		var wells []*wellForecast
+		if r.Planned != nil || r.anchor != nil || r.well == nil { // otherwise the seed is anywhere, and a long slide from a well
+			wells = f.trial.wellsAt(r.Volts, r.seed)
+		}
 		if r.Planned == nil || r.anchor != nil || len(wells) == 0 {
-			wells = append(wells, f.trial.wellsAt(r.Volts, f.sites())...)
+			wells = append(wells, f.trial.wellsAt(r.Volts, fields().hollows(r.Volts, f.trial.model.ion.Charge)...)...)
 		}
 		for _, w := range wells {
 			if r.well == nil || r.loss(w) < r.loss(r.well)-1e-3 {

@@ -114,15 +114,35 @@ func followValley(b *electrodes.Basis, s wellSite, heading mat3.Vec) (sites []we
 	return sites
 }
 
-// wellsAt returns the wells that volts make near the sites, and those into which an ion at any of the points falls.
-func (t *fitTrial) wellsAt(volts []float64, sites []wellSite, points ...mat3.Vec) (wells []*wellForecast) {
-	var local electrodes.Local
+// siteFields holds a trial's fields at the sites, for every row's voltages to share.
+type siteFields struct {
+	sites  []wellSite
+	locals []electrodes.Local
+}
+
+func (t *fitTrial) fieldsAt(sites []wellSite) (f siteFields) {
 	for _, s := range sites {
-		g, m, err := t.pull(&local, volts, s.at)
-		if err == nil && math.Abs(mat3.Dot(g, s.along)) < 1.5*s.reach*mat3.Form(s.along, m, s.along) {
+		var local electrodes.Local
+		if t.basis.LocalTo(&local, s.at, electrodes.Hessian) == nil {
+			f.sites, f.locals = append(f.sites, s), append(f.locals, local)
+		}
+	}
+	return f
+}
+
+// hollows returns the sites within reach of which volts seem to make a well, for an ion of the given charge.
+func (f siteFields) hollows(volts []float64, charge float64) (points []mat3.Vec) {
+	for i, s := range f.sites {
+		g, h := f.locals[i].Total(volts)
+		if math.Abs(charge*mat3.Dot(g, s.along)) < s.reach*charge*mat3.Form(s.along, h, s.along) {
 			points = append(points, s.at)
 		}
 	}
+	return points
+}
+
+// wellsAt returns the distinct wells into which ions at the points fall.
+func (t *fitTrial) wellsAt(volts []float64, points ...mat3.Vec) (wells []*wellForecast) {
 	for _, p := range points {
 		f, err := t.settle(volts, p)
 		if err == nil && !slices.ContainsFunc(wells, func(w *wellForecast) bool { return mat3.Dist(w.at, f.at) < 1e-8 }) {
