@@ -118,10 +118,7 @@ func FitTrap(ctx context.Context, trap *electrodes.Trap, ion electrodes.Ion, mea
 			return nil, err
 		}
 	}
-	if f.trial, err = newFitModel(trap, ion, options, axis).at(nil); err != nil {
-		return nil, err
-	}
-	if err := f.solve(); err != nil {
+	if f, err = f.solveFromSeveralStarts(newFitModel(trap, ion, options, axis), measured.Wells); err != nil {
 		return nil, err
 	}
 	fit := &TrapFit{Trap: f.trial.trap, StrayAxis: axis, Outliers: []Outlier{}, Warnings: []string{}}

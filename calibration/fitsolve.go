@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"math"
+	"math/rand/v2"
 	"slices"
 	"sync"
 
@@ -40,6 +41,52 @@ var (
 	errFitNoWells   = errors.New("the model has no well for most of the rows; check the ion, the rf drive, the electrodes' names and the signs of the voltages")
 	errFitUnsettled = errors.New("the fit does not settle; check the ion, the rf drive, the electrodes' names and the axes of the positions")
 )
+
+// solveFromSeveralStarts solves from the starting trap, and returns the fitter with the result.
+//
+// Where the radial position is not measured, a push to either side changes the
+// frequencies alike, and the fit can settle on the wrong side. So while the
+// misfit is far above the stated sigmas, it tries again from elsewhere in the prior.
+func (f *fitter) solveFromSeveralStarts(model *fitModel, wells []Measurement) (best *fitter, err error) {
+	const restarts, reach = 6, 0.2 // in prior sigmas
+	if f.trial, err = model.at(nil); err != nil {
+		return nil, err
+	}
+	if err := f.solve(); err != nil {
+		return nil, err
+	}
+	best = f
+	for i := 0; i < restarts && slices.ContainsFunc(best.groups, func(g *fitGroup) bool { return g.stated && g.scale > 1.5 }); i++ {
+		random, theta := rand.New(rand.NewPCG(0, uint64(i/2))), make([]float64, len(model.parameters))
+		for j := range theta { // in pairs of opposite sign
+			theta[j] = reach * float64(1-i%2*2) * random.NormFloat64()
+		}
+		other := &fitter{ctx: f.ctx}
+		other.rows, other.groups = newFitRows(wells)
+		for k, r := range other.rows {
+			r.seed, r.anchor = f.rows[k].seed, f.rows[k].anchor
+		}
+		if other.trial, err = model.at(theta); err == nil && other.solve() == nil && other.badness() < best.badness()-1 {
+			best = other
+		}
+	}
+	return best, f.ctx.Err()
+}
+
+// badness ranks finished fits of the same data: twice the negative logarithm of their posterior, with a price for each datum left out.
+func (f *fitter) badness() float64 {
+	sum := floats.Dot(f.trial.theta, f.trial.theta)
+	for _, g := range f.groups {
+		for _, d := range g.data {
+			miss := float64(fitRejection)
+			if d.row.well != nil && !d.outlier {
+				miss = d.misfit(d.row.well) / d.width()
+			}
+			sum += miss*miss + 2*math.Log(g.scale)
+		}
+	}
+	return sum
+}
 
 func (f *fitter) solve() error {
 	f.robust = true

@@ -31,7 +31,7 @@ func (j *Job) Supplies() ([]electrodes.Supply, error) {
 	return supplies, nil
 }
 
-// Nudger makes the smallest changes to a waveform that displace the ion at its
+// Nudger makes small changes to a waveform that displace the ion at its
 // end by a chosen amount. It is not safe for concurrent use.
 type Nudger struct {
 	maker    *maker
@@ -77,8 +77,43 @@ func NewNudger(ctx context.Context, job *Job, w *dac.Waveform) (*Nudger, error) 
 			return nil, fmt.Errorf("as a PDQ's cubic lines: %w", err)
 		}
 	}
-	n.model, err = g.linearise(n.missing(n.smooth, [3]complex128{}))
-	return n, err
+	if n.model, err = g.linearise(n.missing(n.smooth, [3]complex128{})); err != nil {
+		return nil, err
+	}
+	n.shorten()
+	return n, nil
+}
+
+// shorten confines the changes to the end of the waveform, as far as that costs
+// few more volts. In a trap whose frequencies are a little off the model's, a
+// short push still adds up, where a long one would fall out of step with the ion.
+func (n *Nudger) shorten() {
+	const (
+		dearer   = 4  // times the volts of a push that is spread over all rows
+		shortest = 24 // rows
+	)
+	g, whole := n.maker, *n.model
+	probe := n.missing(n.smooth, [3]complex128{3, 3, 3})
+	spread, rows := n.towards(whole, probe), probe.wave.Len()
+	for window := max(shortest, int(1/(n.original.Final.Freqs[0]*probe.wave.Period))); window < rows; window *= 2 {
+		m := whole
+		m.jac.Data = slices.Clone(m.jac.Data)
+		early := slices.IndexFunc(g.shapes, func(s shape) bool { return s.first+len(s.values) > rows-window })
+		clear(m.jac.Data[:max(0, early)*len(g.channels)*m.jac.Rows])
+		if s := n.towards(m, probe); s.length < dearer*spread.length && s.predicted < 1.01*spread.predicted+1e-3 {
+			n.model = &m
+			return
+		}
+	}
+}
+
+// towards returns the step from t that best cancels its residual, by the derivatives in m.
+func (n *Nudger) towards(m model, t *trial) step {
+	g := n.maker
+	m.trial, m.goal = t, floats.ScaleTo(make([]float64, len(t.residual)), -1, t.residual)
+	m.spectrum = lsq.NewSpectrum(m.jac, m.goal)
+	m.lo, m.hi = g.room(t.wave, g.shapes, (*channel).smoothStep)
+	return g.propose(&m, firstStride*g.span*math.Sqrt(float64(len(m.lo))))
 }
 
 // Original returns what the job's model makes of the unchanged waveform.
@@ -115,12 +150,9 @@ func (n *Nudger) Nudge(shift [3]complex128) (w *dac.Waveform, made [3]complex128
 		}
 		return n.missing(t, shift), nil
 	}
-	t, m := n.missing(n.smooth, shift), *n.model
+	t := n.missing(n.smooth, shift)
 	for pass := 0; pass < passes && t.cost > 100*near; pass++ {
-		m.trial, m.goal = t, floats.ScaleTo(make([]float64, len(t.residual)), -1, t.residual)
-		m.spectrum = lsq.NewSpectrum(m.jac, m.goal)
-		m.lo, m.hi = g.room(t.wave, g.shapes, (*channel).smoothStep)
-		s := g.propose(&m, firstStride*g.span*math.Sqrt(float64(len(m.lo))))
+		s := n.towards(*n.model, t)
 		if s.predicted > 0.9*t.cost {
 			break
 		}
