@@ -99,6 +99,14 @@ func TestCrossingModesKeepTheirCurves(t *testing.T) {
 	require.Contains(t, pageOf(t, run), "no outlines to draw")
 }
 
+func TestVerdictGivesTheUncertainQuanta(t *testing.T) {
+	run, err := starterRun()
+	require.NoError(t, err)
+	transport := *run.Transport
+	transport.UncertainNbar, run.Transport = 0.0123, &transport
+	require.Contains(t, newVerdict(run).Tiles[0].Note, "adds 0.012 on average")
+}
+
 func TestVerdictOfAHotWaveform(t *testing.T) {
 	cold, err := starterRun()
 	require.NoError(t, err)

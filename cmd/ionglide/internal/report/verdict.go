@@ -54,6 +54,9 @@ func newVerdict(run Run) verdict {
 	if run.Transport != nil && job.Robust != (protocol.Robust{}) {
 		quanta.Note += "\nup to " + number(run.Transport.WorstNbar) + " within the job's errors"
 	}
+	if run.Transport != nil && run.Transport.UncertainNbar > 0 {
+		quanta.Note += "\nthe gains' uncertainty adds " + rounded(run.Transport.UncertainNbar, 2) + " on average"
+	}
 	peak, headroom := voltageTiles(run)
 	v.Tiles = []tile{quanta, peak, headroom, toleranceTile(run.Tolerances)}
 	if v.Status == "hot" {
