@@ -161,7 +161,7 @@ func (g *maker) diagnose(a *attempt) error {
 	}
 	atRange, atSlew := g.pinned(w)
 	bare, _ := g.pinned(g.waveform(a.ideal))
-	misfit := a.misfit().Force / (g.job.Ion.Mass * omegaSquared(max(g.job.Move.AxialFreq, 1e5)))
+	misfit := a.misfit(g.dropped).Force / (g.job.Ion.Mass * omegaSquared(max(g.job.Move.AxialFreq, 1e5)))
 	takes := "" // the correction can need more than the plan, which then says nothing
 	if a.through.Limited && peak > floats.Norm(a.through.Volts, math.Inf(1)) {
 		takes = fmt.Sprintf(", where the plan would take about %.3g V", peak)

@@ -43,6 +43,8 @@ type maker struct {
 	goal     float64 // quanta at which to stop correcting
 	spent    int     // integration steps so far
 	box      lsq.Box
+	notes    []string // warnings about a given protocol
+	dropped  Misfit   // what of a given protocol is not even asked of the electrodes
 }
 
 // Generate returns the waveform that makes the job's move and leaves the ion as

@@ -23,6 +23,12 @@ type Job struct {
 	Filter  dac.Filter
 	Wiring  Wiring
 	Weights electrodes.Weights
+
+	// Objectives and Limits, if any, shape the planned move, as they would a
+	// one-dimensional [Problem] whose coordinate is the distance along the path.
+	Objectives []Objective
+	Limits     []Limit
+	Controls   int // the number of control functions for that; 0 stands for 6
 }
 
 // Move says where the ion goes, and in what wells it starts and ends.
@@ -86,6 +92,9 @@ func (j *Job) Validate() error {
 	_, err := electrodes.NewBasis(j.Trap, j.Ion)
 	if err = cmp.Or(err, j.DAC.Validate(j.Trap.Names()), j.Filter.Validate(), j.validateMove(), j.validateRobust()); err == nil {
 		_, err = j.channels()
+	}
+	if err == nil {
+		err = j.validateDesign()
 	}
 	if err != nil {
 		return input.InFile(j.Path, err)

@@ -40,6 +40,7 @@ type jobFile struct {
 		Volts     units.Voltage `toml:"volts"`
 		Smoothing units.Time    `toml:"smoothing"`
 	} `toml:"weights"`
+	jobDesignKeys
 }
 
 type ionTable struct {
@@ -115,8 +116,10 @@ func (f *jobFile) job(path string) (*Job, error) {
 	if j.Wiring, err = f.Electrodes.wiring(); err != nil {
 		return nil, err
 	}
-	j.Move, err = f.Move.move(j)
-	return j, err
+	if j.Move, err = f.Move.move(j); err != nil {
+		return nil, err
+	}
+	return j, f.jobDesignKeys.apply(j)
 }
 
 func (t ionTable) ion() (electrodes.Ion, error) {

@@ -36,6 +36,12 @@ func (g *maker) course(duration float64) (c *course, err error) {
 			return nil, err
 		}
 	}
+	if g.options.Protocol != nil {
+		return g.givenCourse()
+	}
+	if len(g.job.Objectives)+len(g.job.Limits) > 0 {
+		return g.optimisedCourse(duration)
+	}
 	if g.job.Move.NullCurvature {
 		return g.planner.steered(duration)
 	}
@@ -48,7 +54,7 @@ func (g *maker) plan(s schedule) (a *attempt, err error) {
 	if a.course, err = g.course(s.end - s.start); err != nil {
 		return nil, err
 	}
-	a.start = s.end - a.course.duration
+	a.start = max(g.job.DAC.Period, s.end-a.course.duration) // a given protocol may fill the whole move
 	if a.first, err = g.endRow(a.course.at(0), g.static); err != nil {
 		return nil, err
 	}

@@ -60,8 +60,8 @@ type Transport struct {
 func (g *maker) transport(a *attempt) (*Transport, error) {
 	f := a.final.flights[0]
 	t := &Transport{
-		Waveform: a.final.wave, Duration: g.job.Move.Duration, Result: f.Result, WorstNbar: a.worst, UncertainNbar: a.exposed, Misfit: a.misfit(),
-		Warnings: slices.Concat(a.faults, g.job.cautions(f, g.job.DAC.Period)),
+		Waveform: a.final.wave, Duration: g.job.Move.Duration, Result: f.Result, WorstNbar: a.worst, UncertainNbar: a.exposed, Misfit: a.misfit(g.dropped),
+		Warnings: slices.Concat(g.notes, a.faults, g.job.cautions(f, g.job.DAC.Period)),
 		mass:     g.job.Ion.Mass, course: a.course, start: a.start, flight: f,
 		Stages: []Stage{
 			{Name: StageMoved}, {StageInvariant, a.compensated}, {StageFilter, a.compensated},
@@ -111,7 +111,7 @@ func (g *maker) passedOver(a *attempt, name StageName) (*dac.Waveform, error) {
 	return nil, nil
 }
 
-func (a *attempt) misfit() (worst Misfit) {
+func (a *attempt) misfit(worst Misfit) Misfit {
 	residuals := a.ideal.Residuals
 	for k := 1; k < len(residuals)-1; k++ { // the end rows are rounded already
 		r, size := residuals[k], mat3.Frobenius(a.targets[k].M)

@@ -1,0 +1,184 @@
+package protocol
+
+import (
+	"fmt"
+	"math"
+	"sort"
+
+	"ionglide/electrodes"
+	"ionglide/internal/input"
+	"ionglide/internal/mat3"
+	"ionglide/invariant"
+)
+
+// playAlong takes a one-dimensional protocol's coordinate for the distance along
+// the job's path, from whatever origin and in either direction.
+func (p *planner) playAlong(played *playedProtocol) (*course, error) {
+	first, last := played.at(0), played.at(1)
+	span, length := last.z[0]-first.z[0], p.path.length
+	// The job's path may be a little longer than its plan view, where the rf null rises.
+	if math.Abs(math.Abs(span)-length) > wellTolerance+0.01*length {
+		return nil, input.KeyErrorf("", "move.to", "the job's path is %s long, but the protocol covers %s", metres(length), metres(math.Abs(span)))
+	}
+	scale := 1.0
+	if span != 0 {
+		scale = length / span
+	}
+	// Ask at each end for what makes the electrodes give the protocol's well.
+	var trim [2]float64
+	for i, end := range []playedState{first, last} {
+		if p.job.Move.NullCurvature {
+			break
+		}
+		ask, err := p.endCurvature(float64(i), frequency(end.m[0][0]))
+		if err != nil {
+			return nil, err
+		}
+		trim[i] = ask - end.m[0][0]
+	}
+	return p.along(played.duration, func(tau float64) (s, ds, dds, axial float64) {
+		state, f := played.at(tau), smoothStep(tau)
+		return scale * (state.z[0] - first.z[0]), scale * state.velocity[0], scale * state.acceleration[0],
+			state.m[0][0] + (1-f)*trim[0] + f*trim[1]
+	}), nil
+}
+
+// along returns the course of a move in one dimension: the distance along the
+// path with its two time derivatives, and the axial curvature. The other two
+// modes take what Laplace's equation leaves.
+func (p *planner) along(duration float64, axis func(tau float64) (s, ds, dds, axial float64)) *course {
+	_, _, _, first := axis(0)
+	_, _, _, last := axis(1)
+	return closeInvariant(&course{duration, func(tau float64) (t electrodes.Target) {
+		s, ds, dds, axial := axis(tau)
+		// Beyond its ends the path runs straight on.
+		within := max(0, min(p.path.length, s))
+		at, d, dd := p.path.place(within)
+		if p.path.length == 0 {
+			d = p.axes[0]
+		}
+		t.Position, t.Acceleration = mat3.AddScaled(at, s-within, d), mat3.AddScaled(mat3.Scale(ds*ds, dd), dds, d)
+		t.M, t.Reference = p.curvature(p.path.parameter(within), axial, restingBetween(first, last, tau))
+		return t
+	}})
+}
+
+// parameter undoes distance.
+func (p *path) parameter(s float64) float64 {
+	if p.pace == nil {
+		return s / max(p.length, math.SmallestNonzeroFloat64)
+	}
+	const steps = 1 << 30
+	return float64(sort.Search(steps, func(k int) bool {
+		reached, _, _ := p.distance(float64(k) / steps)
+		return reached >= s
+	})) / steps
+}
+
+// lift completes a course in x and y. The ion keeps to the height at which the
+// rf is weakest, and the curvature in z is what Laplace's equation leaves.
+func (p *planner) lift(flat *course) (*course, error) {
+	move := p.job.Move
+	heights, traces := make(curve, pathNodes+1), make(matrixTable, pathNodes+1)
+	var local electrodes.Local
+	lost := func(tau float64, err error) error {
+		return &LimitError{ConstraintConfinement, fmt.Sprintf("at %s the protocol leaves the trap: %v", seconds(tau*flat.duration), err),
+			"design it in three dimensions, or with limits on the position"}
+	}
+	if _, err := p.basis.Height(move.From[0], move.From[1]); err == nil {
+		for k := range heights {
+			tau := float64(k) / pathNodes
+			at := flat.at(tau).Position
+			if heights[k][2], err = p.basis.Height(at[0], at[1]); err != nil {
+				return nil, lost(tau, err)
+			}
+		}
+	}
+	above := [2]float64{move.From[2] - heights[0][2], move.To[2] - heights[pathNodes][2]}
+	place := func(tau float64) electrodes.Target {
+		t := flat.at(tau)
+		height, _, bend := heights.at(tau)
+		f, _, ddf := invariant.Quintic(tau)
+		t.Position[2] = height[2] + (1-f)*above[0] + f*above[1]
+		t.Acceleration[2] = (bend[2] + ddf*(above[1]-above[0])) / (flat.duration * flat.duration)
+		return t
+	}
+	for k := range traces {
+		tau := float64(k) / pathNodes
+		if err := p.basis.LocalTo(&local, place(tau).Position, electrodes.Hessian); err != nil {
+			return nil, lost(tau, err)
+		}
+		_, h := local.Total(nil)
+		traces[k] = mat3.ScaleMat(p.job.Ion.Charge/p.job.Ion.Mass, h)
+	}
+	c := &course{flat.duration, func(tau float64) electrodes.Target {
+		t := place(tau)
+		t.M[2][2] = mat3.Trace(traces.at(tau)) - t.M[0][0] - t.M[1][1]
+		return t
+	}}
+	for _, tau := range []float64{0, 1} {
+		if !(c.at(tau).M[2][2] > 0) {
+			return nil, &LimitError{ConstraintConfinement,
+				fmt.Sprintf("the protocol's end wells take all of the rf's confinement, and leave none in z: the squares of the three frequencies add up to (%s)²",
+					hertz(frequency(mat3.Trace(traces.at(tau))))),
+				"design it with lower frequencies, or raise the rf amplitude"}
+		}
+	}
+	return closeInvariant(c), nil
+}
+
+// withinReach returns c, unless its curvature across the path would drive the
+// supplies to their limits and leave nothing for the force. It then keeps the
+// curvature along the path alone, and notes what it has dropped.
+func (g *maker) withinReach(c *course) (*course, error) {
+	p := g.planner
+	limited := func(c *course) (bool, error) {
+		sol, err := g.basis.Solve(c.sample(0, c.duration/16, 16), g.static)
+		return err == nil && sol.Limited, err
+	}
+	if tight, err := limited(c); !tight || err != nil {
+		return c, err
+	}
+	nearest := make(curve, pathNodes+1) // in x, the path's parameter beside the ion
+	for k := range nearest {
+		at, least := c.at(float64(k)/pathNodes).Position, math.Inf(1)
+		for i := range pathNodes + 1 {
+			u := float64(i) / pathNodes
+			if on, _ := p.path.motion(u, 0, 0); mat3.Dist(on, at) < least {
+				nearest[k][0], least = u, mat3.Dist(on, at)
+			}
+		}
+	}
+	axial := func(tau float64) (t electrodes.Target, u, curvature float64) {
+		t = c.at(tau)
+		beside, _, _ := nearest.at(tau)
+		u = max(0, min(1, beside[0]))
+		axis, _, _ := p.axes.at(u)
+		return t, u, mat3.Form(axis, t.M, axis) / mat3.Dot(axis, axis)
+	}
+	_, _, first := axial(0)
+	_, _, last := axial(1)
+	eased := closeInvariant(&course{c.duration, func(tau float64) electrodes.Target {
+		t, u, curvature := axial(tau)
+		t.M, t.Reference = p.curvature(u, curvature, restingBetween(first, last, tau))
+		return t
+	}})
+	if tight, err := limited(eased); tight || err != nil {
+		return c, err // something else takes the volts
+	}
+	for k := range pathNodes + 1 {
+		asked := c.at(float64(k) / pathNodes).M
+		gap := mat3.AddScaledMat(eased.at(float64(k)/pathNodes).M, -1, asked)
+		trace, size := mat3.Trace(gap), mat3.Frobenius(asked)
+		g.dropped.Trace = max(g.dropped.Trace, math.Abs(trace)/size)
+		g.dropped.Curvature = max(g.dropped.Curvature, mat3.Frobenius(mat3.AddScaledMat(gap, -trace/3, mat3.Identity()))/size)
+	}
+	g.notes = append(g.notes, "the protocol's curvature across the path takes more volts than the DAC has; its force and its curvature along the path are played, and the rf sets the rest")
+	return eased, nil
+}
+
+// restingBetween returns R⁻⁴ for the quintic R between two curvatures.
+func restingBetween(first, last, tau float64) float64 {
+	f := smoothStep(tau)
+	return math.Pow((1-f)*math.Pow(first, -0.25)+f*math.Pow(last, -0.25), -4)
+}
