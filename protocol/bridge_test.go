@@ -39,7 +39,7 @@ func TestGeneratePlaysAProtocol(t *testing.T) {
 			p.To.M = p.From.M
 		}
 	}
-	// The rf gives this trap two modes near 7.2 MHz.
+	// The rf gives this trap two modes near 5.8 MHz.
 	for name, c := range map[string]struct {
 		change           func(*Problem)
 		warning          string
@@ -47,10 +47,10 @@ func TestGeneratePlaysAProtocol(t *testing.T) {
 	}{
 		"one dimension":            {change: func(*Problem) {}},
 		"backwards from elsewhere": {change: func(p *Problem) { p.From.Centre[0], p.To.Centre[0], p.Duration = 280e-6, 0, 4e-6 }},
-		"two":                      {change: across(2, 0, 7.2e6, 0)},
+		"two":                      {change: across(2, 0, 5.8e6, 0)},
 		"two, beyond the supplies": {across(2, 0, 3e6, 0), "more volts than the DAC has", true, false},
-		"three":                    {change: across(3, 66.29e-6, 7.2e6, 7.3e6)},
-		"three, against Laplace":   {across(3, 0, 5e6, 5.1e6), "is moved by (0, 0, 66.29", false, true},
+		"three":                    {change: across(3, 66.29e-6, 5.8e6, 5.77e6)},
+		"three, against Laplace":   {across(3, 0, 4.5e6, 4.6e6), "is moved by (0, 0, 66.29", false, true},
 	} {
 		t.Run(name, func(t *testing.T) {
 			p := gentleProtocol(t, c.change)

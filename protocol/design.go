@@ -63,6 +63,7 @@ type Design struct {
 
 	task *designTask
 	x    []float64
+	gain float64 // the share of its first cost that the last pass removed
 }
 
 // Solve optimises the problem, and checks the result by propagation. progress
@@ -79,7 +80,7 @@ func (p *Problem) Solve(ctx context.Context, progress func(DesignProgress)) (*De
 	run := &designRun{Problem: p, ctx: ctx, progress: progress}
 	var d *Design
 	for _, spec := range p.stages() {
-		if d, err = run.stage(spec, d); err != nil {
+		if d, err = run.passes(spec, d); err != nil {
 			return nil, err
 		}
 	}
@@ -123,15 +124,33 @@ type designRun struct {
 	iterations int
 }
 
-// stage optimises over one family, from the design before if there is one.
-func (r *designRun) stage(spec invariant.Spec, before *Design) (*Design, error) {
+// passes optimises over one family, from the design before if there is one. The
+// solver is scaled to its start, so a pass that has come a long way, or has
+// stalled, is followed by another from where it ended.
+func (r *designRun) passes(spec invariant.Spec, before *Design) (*Design, error) {
+	if before != nil && before.Status != Converged {
+		before = nil
+	}
+	best, err := r.pass(spec, before)
+	for last, count := best, 1; err == nil && count < 4; count++ {
+		if far := last.Status == Converged && last.gain > 0.3; !far && last.Status != Stalled {
+			break
+		}
+		if last, err = r.pass(spec, last); err == nil && (best.Status != Converged || last.Status == Converged && last.Cost < best.Cost) {
+			best = last
+		}
+	}
+	return best, err
+}
+
+func (r *designRun) pass(spec invariant.Spec, before *Design) (*Design, error) {
 	t, err := newDesignTask(r.Problem, spec)
 	if err != nil {
 		return nil, err
 	}
 	name := [...]string{"diagonal R", "full R", "positive R"}[spec.Form]
 	x, gap := make([]float64, t.family.Len()), 0.5
-	if before != nil && before.Status == Converged {
+	if before != nil {
 		x, gap = t.family.Embed(before.task.family, before.x), 0.05
 	}
 	if len(x) == 0 {
@@ -162,7 +181,7 @@ func (r *designRun) stage(spec invariant.Spec, before *Design) (*Design, error) 
 			return t.assess(x, Stalled)
 		}
 	}
-	t.aimAll()
+	first := t.aimAll()
 	posed := t.pose()
 	if t.Potential != nil {
 		posed.Sites = append(posed.Sites, t.squeezingSite())
@@ -170,11 +189,17 @@ func (r *designRun) stage(spec invariant.Spec, before *Design) (*Design, error) 
 	if len(t.peaks) == 0 {
 		return t.assess(x, Converged)
 	}
-	return r.outcome(t, r.minimise(name, posed, x, gap, designTolerance))
+	result := r.minimise(name, posed, x, gap, designTolerance)
+	d, err := r.outcome(t, result)
+	if err == nil {
+		d.gain = 1 - result.Cost/first
+	}
+	return d, err
 }
 
 // aimAll adds the problem's objectives, and under null control the mismatch.
-func (t *designTask) aimAll() {
+// It returns their present cost.
+func (t *designTask) aimAll() float64 {
 	cost, needsR, counted := 0.0, false, false
 	for _, o := range t.Objectives {
 		cost += t.aim(o)
@@ -182,7 +207,7 @@ func (t *designTask) aimAll() {
 		counted = counted || m.Of == Mismatch
 	}
 	if t.Potential == nil || counted {
-		return
+		return cost
 	}
 	// R gives the packet's true width only as far as the mismatch vanishes, so
 	// the mismatch weighs heavily if anything looks at R, and else just fits it.
@@ -194,7 +219,7 @@ func (t *designTask) aimAll() {
 	if cost > 0 && !needsR {
 		weight /= 1000
 	}
-	t.aim(Objective{Quantity: Measure{Of: Mismatch}, Weight: weight})
+	return cost + t.aim(Objective{Quantity: Measure{Of: Mismatch}, Weight: weight})
 }
 
 func (r *designRun) minimise(stage string, p minimax.Problem, x []float64, gap, tolerance float64) minimax.Result {

@@ -126,8 +126,15 @@ func (t *designTask) safeguards() []Limit {
 	width := Measure{Of: Width}
 	limits := []Limit{{Name: "the packet's floor, at 5% of its narrowest end width", Quantity: width, Min: new(0.05 * width.typical(t.Problem))}}
 	seen := map[Window]bool{}
+	_, hbar := t.constants()
+	for _, l := range t.Limits {
+		m, _ := l.Quantity.(Measure)
+		if (m == Measure{Of: Curvature} || m == Measure{Of: Frequency}) && l.Min != nil && m.toRaw(*l.Min, hbar) >= 2*t.context.floor {
+			seen[l.Window.whole()] = true
+		}
+	}
 	t.eachTerm(func(q Quantity, w Window) {
-		if m, ok := q.(Measure); ok && m.inverts() && !seen[w.whole()] {
+		if m, ok := q.(Measure); ok && m.inverts() && !seen[w.whole()] && !seen[Window{0, 1}] {
 			seen[w.whole()] = true
 			limits = append(limits, Limit{Name: "the need for a confining well, without which it has no centre",
 				Quantity: Measure{Of: Curvature}, Min: new(2 * t.context.floor), Window: w})

@@ -77,7 +77,7 @@ func (s *solver) factor() bool {
 		clear(s.work[k].matrix)
 	}
 	s.each(func(t *site, share int) {
-		t.differentiate(&s.work[share])
+		t.differentiate(s.mu, &s.work[share])
 		t.assemble(&s.work[share], s.n, len(s.y))
 	})
 	for k := 1; k < shares; k++ {
@@ -119,7 +119,7 @@ func (s *solver) direct() {
 	s.substitute()
 	s.slope = floats.Dot(s.gradient, s.dy)
 	for _, t := range s.sites {
-		s.slope -= s.mu * floats.Dot(t.inverse, t.ds)
+		s.slope += s.mu * (floats.Dot(t.rest, t.ds) - floats.Dot(t.inverse, t.ds))
 	}
 }
 
@@ -130,6 +130,7 @@ func (s *solver) substitute() {
 	copy(s.dy, s.gradient)
 	for _, t := range s.sites {
 		t.multipliersTo(t.dz, s.mu, 1, t.target)
+		floats.AddScaled(t.dz, -s.mu, t.rest)
 		t.addTransposed(s.dy, t.dz, w)
 	}
 	floats.Scale(-1, s.dy)

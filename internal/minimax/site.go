@@ -25,6 +25,7 @@ type site struct {
 	z, dz        []float64 // multipliers and their step
 	ds           []float64 // the slacks' step
 	inverse      []float64 // s⁻¹
+	rest         []float64 // see balance
 	target       []float64 // the residual that the step is to remove
 	jacobian     []float64 // ∂g[i]/∂u[a] at i*len(Rows)+a
 	hessian      []float64 // of z·g, by local variables
@@ -53,7 +54,7 @@ func newSite(from Site, n, peaks int) *site {
 		}
 	}
 	for _, v := range []*[]float64{&t.point.g, &t.point.s, &t.point.r, &t.trial.g, &t.trial.s, &t.trial.r,
-		&t.z, &t.dz, &t.ds, &t.inverse, &t.target} {
+		&t.z, &t.dz, &t.ds, &t.inverse, &t.rest, &t.target} {
 		*v = make([]float64, m)
 	}
 	t.point.u, t.trial.u = make([]float64, p), make([]float64, p)
@@ -84,7 +85,22 @@ func (t *site) measure(at *iterate, y []float64) (barrier, squared float64) {
 		c.Shift(c.of(at.r), -y[c.bound])
 		barrier += c.barrier(c.of(at.s))
 	}
-	return barrier, floats.Dot(at.r, at.r)
+	return barrier + floats.Dot(t.rest, at.s), floats.Dot(at.r, at.r)
+}
+
+// balance tilts the barrier of each limit, by adding rest·s, so that it exerts no
+// force at the present point if the limit has ample room there. A plain barrier
+// would push whatever the cost does not care about as far away as it can go.
+func (t *site) balance(elastic int) {
+	const ample = 0.1
+	for i := range t.cones {
+		if c := &t.cones[i]; c.bound == elastic {
+			g, s := c.of(t.point.g), c.of(t.trial.s)
+			floats.ScaleTo(s, -1, g)
+			c.Shift(s, max(0, ample+c.Value(g)))
+			c.inverseTo(c.of(t.rest), s)
+		}
+	}
 }
 
 // seat starts the slacks at their true values, moved inside their cones if need
@@ -134,7 +150,7 @@ func (w *scratch) zeros(k, n int) []float64 {
 }
 
 // differentiate computes the Jacobian and the Hessian at the present point.
-func (t *site) differentiate(w *scratch) {
+func (t *site) differentiate(mu float64, w *scratch) {
 	p, m := len(t.Rows), len(t.z)
 	u, unit := w.zeros(0, p), w.zeros(1, m)
 	copy(u, t.point.u)
@@ -144,18 +160,19 @@ func (t *site) differentiate(w *scratch) {
 		t.Model.GradientTo(t.jacobian[i*p:(i+1)*p], unit)
 		unit[i] = 0
 	}
+	z := floats.AddScaledTo(w.zeros(4, m), t.z, -mu, t.rest)
 	if t.Secant {
-		t.learnHessian(w)
+		t.learnHessian(z, w)
 		return
 	}
 	base := w.zeros(3, p)
-	t.Model.GradientTo(base, t.z)
+	t.Model.GradientTo(base, z)
 	for _, a := range t.live {
 		row := t.hessian[a*p : (a+1)*p]
 		h := 1e-7 * (1 + math.Abs(u[a]))
 		u[a] += h
 		if t.Model.ValuesTo(unit, u) {
-			t.Model.GradientTo(row, t.z)
+			t.Model.GradientTo(row, z)
 			floats.Sub(row, base)
 			floats.Scale(1/h, row)
 		} // else the last iteration's row stands
@@ -170,12 +187,12 @@ func (t *site) differentiate(w *scratch) {
 }
 
 // learnHessian makes a symmetric rank-one update.
-func (t *site) learnHessian(w *scratch) {
+func (t *site) learnHessian(multipliers []float64, w *scratch) {
 	p := len(t.Rows)
 	if t.oldU != nil {
 		step, miss := w.zeros(0, p), w.zeros(1, p)
 		floats.SubTo(step, t.point.u, t.oldU)
-		for i, z := range t.z {
+		for i, z := range multipliers {
 			floats.AddScaled(miss, z, t.jacobian[i*p:(i+1)*p])
 			floats.AddScaled(miss, -z, t.oldJacobian[i*p:(i+1)*p])
 		}

@@ -238,6 +238,7 @@ func (s *solver) add(more []Site) bool {
 		if !t.evaluate(&t.point, s.y) {
 			return false
 		}
+		t.balance(len(s.y) - 1)
 		for _, c := range t.cones {
 			s.degree += float64(c.degree())
 		}
