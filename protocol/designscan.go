@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"sort"
 
 	"ionglide/internal/minimax"
 	"ionglide/internal/parallel"
@@ -14,6 +15,7 @@ type fineGrid struct {
 	task   *designTask
 	probes []*designProbe
 	x      []float64
+	taken  map[int]bool // the probes' times that refine has made sites of
 }
 
 func newFineGrid(t *designTask) *fineGrid {
@@ -137,7 +139,7 @@ func (t *designTask) refine(x, bounds []float64) []minimax.Site {
 		k := slices.IndexFunc(t.fine.probes, func(p *designProbe) bool { return p.load(x) != nil })
 		return []minimax.Site{t.site(t.fine.probes[k].Tau, t.rules)}
 	}
-	sites := make([][]minimax.Site, len(t.rules))
+	sites, gross := make([][]minimax.Site, len(t.rules)), make([][]float64, len(t.rules))
 	_ = parallel.Each(len(t.rules), func(i int) error {
 		r := &t.rules[i]
 		level := bounds[len(t.peaks)] + limitSag
@@ -146,10 +148,24 @@ func (t *designTask) refine(x, bounds []float64) []minimax.Site {
 		}
 		for _, c := range t.fine.crests(r.excess, level) {
 			sites[i] = append(sites[i], t.site(c.tau, t.rules[i:i+1]))
+			if c.value > level+0.1 {
+				gross[i] = append(gross[i], c.tau)
+			}
 		}
 		return nil
 	})
-	return slices.Concat(sites...)
+	// A spike would slip out from under one new site, so close the grid around it.
+	found := slices.Concat(sites...)
+	for _, tau := range slices.Concat(gross...) {
+		middle := sort.Search(len(t.fine.probes), func(k int) bool { return t.fine.probes[k].Tau >= tau }) &^ 1
+		for k := max(middle-8, 0); k <= middle+8 && k < len(t.fine.probes); k += 2 {
+			if !t.fine.taken[k] {
+				t.fine.taken[k] = true
+				found = append(found, t.site(t.fine.probes[k].Tau, t.rules))
+			}
+		}
+	}
+	return found
 }
 
 // worstLimit returns the limit that the loaded design overruns most, and where.

@@ -22,6 +22,7 @@ type designRule struct {
 	window               Window
 	peak                 int
 	offset, size, margin float64
+	boxed                bool // the limit has both a Min and a Max
 
 	// A limit that an end well only just meets has no room near that end. There
 	// its size shrinks as this power of time, as the room does.
@@ -271,7 +272,7 @@ func (t *designTask) site(tau float64, rules []designRule) minimax.Site {
 	for i := range rules {
 		if r := &rules[i]; r.gain(tau) > 0 {
 			p.rules, p.gains = append(p.rules, r), append(p.gains, r.gain(tau))
-			site.Constraints = append(site.Constraints, minimax.Constraint{Cone: r.cone, Peak: r.peak})
+			site.Constraints = append(site.Constraints, minimax.Constraint{Cone: r.cone, Peak: r.peak, Boxed: r.boxed})
 		}
 	}
 	// These changes in z and R, and in their derivatives by tau, alter the
@@ -304,6 +305,7 @@ func (t *designTask) movingAxes() (axes []int) {
 
 // pose returns the task as the solver takes it.
 func (t *designTask) pose() minimax.Problem {
+	t.fine.taken = map[int]bool{}
 	p := minimax.Problem{Peaks: t.peaks, Refine: t.refine}
 	for _, tau := range t.times(6, 60) {
 		if site := t.site(tau, t.rules); len(site.Constraints) > 0 {

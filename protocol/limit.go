@@ -67,7 +67,7 @@ func (t *designTask) limitRules(l Limit, label string) ([]designRule, error) {
 			continue
 		}
 		sign := float64(2*side - 1)
-		rule := designRule{label: label, window: l.Window.whole(), peak: limitPeak, margin: limitMargin,
+		rule := designRule{label: label, window: l.Window.whole(), peak: limitPeak, margin: limitMargin, boxed: l.Min != nil && l.Max != nil,
 			offset: sign * m.toRaw(*bound, hbar)}
 		flatness, typical := 1.0, 0.0
 		if builtIn {

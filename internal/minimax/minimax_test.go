@@ -54,7 +54,7 @@ func TestChebyshevBetweenTheSites(t *testing.T) {
 		return p
 	}
 	at := func(x float64) Site {
-		return Site{Rows: []Row{{Weights: powers(x), Size: 1}}, Constraints: []Constraint{{Scalar, 0}, {Scalar, 0}},
+		return Site{Rows: []Row{{Weights: powers(x), Size: 1}}, Constraints: []Constraint{{Cone: Scalar, Peak: 0}, {Cone: Scalar, Peak: 0}},
 			Model: &formula{f: func(u []float64) ([]float64, [][]float64) {
 				return []float64{u[0] - math.Pow(x, n), math.Pow(x, n) - u[0]}, [][]float64{{1}, {-1}}
 			}}}
@@ -86,7 +86,7 @@ func TestSmallestSphere(t *testing.T) {
 	for _, v := range []mat3.Vec{{1, 1, 1}, {1, -1, -1}, {-1, 1, -1}, {-1, -1, 1}, {0, 0, 0}} {
 		p.Sites = append(p.Sites, direct(3, func(u []float64) ([]float64, [][]float64) {
 			return []float64{0, u[0] - v[0], u[1] - v[1], u[2] - v[2]}, [][]float64{{0, 0, 0}, {1, 0, 0}, {0, 1, 0}, {0, 0, 1}}
-		}, Constraint{Norm, 0}))
+		}, Constraint{Cone: Norm, Peak: 0}))
 	}
 	r := Solve(t.Context(), p, []float64{3, -2, 0.5}, tight)
 	require.Equal(t, Converged, r.Status)
@@ -102,7 +102,7 @@ func TestMeetingEigenvaluesUnderARoot(t *testing.T) {
 		slope := math.Cos(u[0] - 0.3)
 		return []float64{4 + a, 4 - a, 1, math.Sqrt2 * (u[1] + 0.2), 0, 0},
 			[][]float64{{slope, 0}, {-slope, 0}, {0, 0}, {0, math.Sqrt2}, {0, 0}, {0, 0}}
-	}, Constraint{Eigen, 0})
+	}, Constraint{Cone: Eigen, Peak: 0})
 	r := Solve(t.Context(), Problem{Peaks: []Peak{{Weight: 1, Root: true}}, Sites: []Site{site}}, []float64{1, 1}, tight)
 	require.Equal(t, Converged, r.Status)
 	require.InEpsilon(t, 2, r.Cost, 2e-6)
@@ -115,7 +115,7 @@ func onCircle(inner, outer float64, secant bool) Problem {
 		r2 := floats.Dot(u, u)
 		return []float64{2 + u[0] + u[1], inner*inner - r2, r2 - outer*outer},
 			[][]float64{{1, 1}, {-2 * u[0], -2 * u[1]}, {2 * u[0], 2 * u[1]}}
-	}, Constraint{Scalar, 0}, Constraint{Scalar, Limit}, Constraint{Scalar, Limit})
+	}, Constraint{Cone: Scalar, Peak: 0}, Constraint{Cone: Scalar, Peak: Limit}, Constraint{Cone: Scalar, Peak: Limit})
 	site.Secant = secant
 	return Problem{Peaks: []Peak{{Weight: 1}}, Sites: []Site{site}}
 }
@@ -152,7 +152,7 @@ func TestSaysWhyItStopped(t *testing.T) {
 	// A model whose gradient points the wrong way has no minimum to be found.
 	wrong := direct(1, func(u []float64) ([]float64, [][]float64) {
 		return []float64{1 + u[0]*u[0]}, [][]float64{{-2 * u[0]}}
-	}, Constraint{Scalar, 0})
+	}, Constraint{Cone: Scalar, Peak: 0})
 	require.NotEqual(t, Converged, Solve(t.Context(), Problem{Peaks: []Peak{{Weight: 1}}, Sites: []Site{wrong}}, []float64{1}, tight).Status)
 }
 

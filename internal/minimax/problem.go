@@ -22,6 +22,9 @@ type Peak struct {
 type Constraint struct {
 	Cone Cone
 	Peak int // index of the peak that it counts towards, or Limit
+	// Boxed marks a limit that another opposes, so that the barrier holds its
+	// quantity midway between them instead of where it starts.
+	Boxed bool
 }
 
 // Limit marks a constraint that must be at most zero.

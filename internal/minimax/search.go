@@ -102,6 +102,10 @@ func (s *solver) step() bool {
 				return true
 			}
 		}
+		if len(s.filter) > 0 { // old entries can wall off the way back to feasibility
+			s.filter = s.filter[:0]
+			continue
+		}
 		s.damping = max(10*s.shift, 10*s.spring(), 1e-6)
 		if !s.refactor() {
 			return false
@@ -140,12 +144,16 @@ func (s *solver) accept(alpha float64, cuts int) {
 		t.relax(&t.point, s.y)
 		floats.AddScaled(t.z, dual, t.dz)
 	}
-	// The damping acts as a trust region.
-	if cuts > 0 {
+	// The damping acts as a trust region. A step that is short only because it
+	// must first repair a residual is no reason to shrink that.
+	switch {
+	case cuts > 0:
 		s.damping = max(s.shift, s.spring()) * float64(int(1)<<cuts)
-	} else if alpha < 0.2 {
+	case alpha >= 0.2:
+		if s.damping /= 4; s.damping < s.spring() {
+			s.damping = 0
+		}
+	case s.slope < -0.1*s.gap():
 		s.damping = 3 * max(s.shift, s.spring())
-	} else if s.damping /= 4; s.damping < s.spring() {
-		s.damping = 0
 	}
 }

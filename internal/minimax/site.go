@@ -94,7 +94,7 @@ func (t *site) measure(at *iterate, y []float64) (barrier, squared float64) {
 func (t *site) balance(elastic int) {
 	const ample = 0.1
 	for i := range t.cones {
-		if c := &t.cones[i]; c.bound == elastic {
+		if c := &t.cones[i]; c.bound == elastic && !t.Constraints[i].Boxed {
 			g, s := c.of(t.point.g), c.of(t.trial.s)
 			floats.ScaleTo(s, -1, g)
 			c.Shift(s, max(0, ample+c.Value(g)))

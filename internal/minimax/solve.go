@@ -136,7 +136,7 @@ func (s *solver) refine(spare float64) (added, undefined bool) {
 	for _, t := range s.sites[old:] {
 		for i := range t.cones {
 			c := &t.cones[i]
-			gap = max(gap, min(s.Gap, (c.Value(c.of(t.point.g))-s.y[c.bound])*0.003))
+			gap = max(gap, min(s.Gap, 30*s.gap(), (c.Value(c.of(t.point.g))-s.y[c.bound])*0.003))
 		}
 	}
 	s.reweigh(gap)
@@ -222,10 +222,10 @@ func (floor) GradientTo(_, _ []float64)    {}
 
 // floors keeps the elastic variable, and peaks under a root, positive.
 func (s *solver) floors() []Site {
-	constraints := []Constraint{{Scalar, Limit}}
+	constraints := []Constraint{{Cone: Scalar, Peak: Limit}}
 	for k, p := range s.Peaks {
 		if p.Root {
-			constraints = append(constraints, Constraint{Scalar, k})
+			constraints = append(constraints, Constraint{Cone: Scalar, Peak: k})
 		}
 	}
 	return []Site{{Constraints: constraints, Model: floor{}}}
@@ -272,7 +272,7 @@ func (s *solver) restart(margin float64) {
 	for _, t := range s.sites {
 		t.seat(s.y, s.mu)
 	}
-	s.filter = s.filter[:0]
+	s.damping = 0
 }
 
 func (s *solver) totalWeight() (sum float64) {
