@@ -184,6 +184,9 @@ func (r *designRun) pass(spec invariant.Spec, before *Design) (*Design, error) {
 	first := t.aimAll()
 	posed := t.pose()
 	if t.Potential != nil {
+		if t.radians() > 2*math.Pi*2*t.mostPeriods() {
+			return nil, &DesignError{Stalled, "on the way the potential is too stiff for the ion's state to be propagated at every iteration; shorten the duration"}
+		}
 		posed.Sites = append(posed.Sites, t.squeezingSite())
 	}
 	if len(t.peaks) == 0 {
@@ -253,6 +256,9 @@ func (t *designTask) assess(x []float64, status Status) (*Design, error) {
 		return nil, &DesignError{Stalled, fmt.Sprintf("the optimiser left the region where the design is defined, %v; add a limit that keeps it inside", err)}
 	}
 	_, hbar := t.constants()
+	if periods := t.radians() / (2 * math.Pi); !(periods <= 10*t.mostPeriods()) {
+		return nil, &DesignError{Stalled, fmt.Sprintf("the well grows so stiff that the design spans %.3g of its periods, too many to check; add a limit on the frequency", periods)}
+	}
 	d := &Design{Status: status, task: t, x: x}
 	for _, o := range t.Objectives {
 		m, _ := o.Quantity.(Measure)
@@ -324,7 +330,10 @@ func (d *Design) history() wellHistory {
 	w := wellHistory{dim: d.task.Dim, duration: d.task.Duration}
 	w.mass, w.hbar = d.task.constants()
 	w.at = func(tau float64) (harmonicWell, error) {
-		s, err := d.At(tau)
+		s, err := d.task.family.At(d.x, tau)
+		if potential := d.task.Potential; potential != nil && err == nil {
+			s.M, err = curvatureIn(potential, w.dim, s.Z)
+		}
 		return harmonicWell{s.M, mat3.Scale(1/w.mass, s.Force(w.mass))}, err
 	}
 	return w

@@ -92,6 +92,9 @@ func (p *Problem) prepared() (*Problem, error) {
 		return nil, input.Errorf("", 0, "%w", err)
 	}
 	q.Spec = family.Spec()
+	if err := q.checkScales(); err != nil {
+		return nil, err
+	}
 	if p.Length == 0 && len(p.Via) == 0 && q.From.Centre == q.To.Centre {
 		mass, hbar := q.constants()
 		low, _ := q.endCurvatures()
@@ -104,8 +107,8 @@ func (p *Problem) prepared() (*Problem, error) {
 	}
 	for i, o := range p.Objectives {
 		key := fmt.Sprintf("objective[%d]", i+1)
-		if !(o.Weight >= 0) || math.IsInf(o.Weight, 0) {
-			return nil, input.KeyErrorf("", key+".weight", "is %g; want a positive number", o.Weight)
+		if !(o.Weight >= 0 && o.Weight <= 1e100) {
+			return nil, input.KeyErrorf("", key+".weight", "is %g, scale included; want a positive number up to 1e100", o.Weight)
 		}
 		unit, err := q.checkTerm(key, o.Quantity, o.Window, o.Relative, &start)
 		if err != nil {
@@ -132,6 +135,33 @@ func (p *Problem) prepared() (*Problem, error) {
 
 // Limits on a problem. Through more via points, one polynomial swings wildly.
 const maxViaPoints, maxTerms = 12, 100
+
+// mostPeriods returns the most oscillations that can be propagated in a
+// reasonable time. Null control does so at every iteration.
+func (p *Problem) mostPeriods() float64 {
+	if p.Potential != nil {
+		return 300
+	}
+	return 10_000
+}
+
+// checkScales refuses sizes that only a slip of a unit would give.
+func (p *Problem) checkScales() error {
+	low, high := p.endCurvatures()
+	mass, hbar := p.constants()
+	fast, slow := frequency(high)*p.Duration, frequency(low)*p.Duration
+	switch widths := p.Length * math.Sqrt(mass*math.Sqrt(high)/hbar); {
+	case !(fast <= p.mostPeriods()):
+		return input.KeyErrorf("", "duration", "spans %.3g periods of the stiffest mode; the limit is %g", fast, p.mostPeriods())
+	case !(slow >= 1e-5):
+		return input.KeyErrorf("", "duration", "spans only %.3g periods of the weakest mode; the limit is 1e-5", slow)
+	case !(low > 1e-40 && high < 1e40):
+		return input.KeyErrorf("", "from.frequencies", "must lie between 1e-20 and 1e20; rescale the problem")
+	case p.From.Centre != p.To.Centre && !(widths <= 1e9):
+		return input.KeyErrorf("", "to.position", "the move spans %.3g oscillator lengths; the limit is 1e9", widths)
+	}
+	return nil
+}
 
 // checkTerm checks an objective or a limit, and returns the unit of its values.
 func (p *Problem) checkTerm(key string, q Quantity, w Window, relative bool, start *Instant) (float64, error) {

@@ -71,6 +71,14 @@ func (c Cone) Shift(s []float64, b float64) {
 	}
 }
 
+// trace returns the dot product of s with the cone's identity.
+func (c Cone) trace(s []float64) (sum float64) {
+	for _, v := range s[:c.degree()] {
+		sum += v
+	}
+	return sum
+}
+
 func lorentz(a, b []float64) float64 { return a[0]*b[0] - a[1]*b[1] - a[2]*b[2] - a[3]*b[3] }
 
 // pivots returns the pivots of Gaussian elimination on m, all of which are

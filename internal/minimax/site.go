@@ -231,7 +231,7 @@ func (t *site) assemble(w *scratch, n, size int) {
 			}
 			if r < c.degree() {
 				floats.Sub(border[(c.bound-n)*p:][:p], wj)
-				w.matrix[c.bound*size+c.bound] += floats.Sum(c.w[r*k:][:c.degree()])
+				w.matrix[c.bound*size+c.bound] += c.trace(c.w[r*k:])
 			}
 		}
 	}
@@ -270,7 +270,7 @@ func (t *site) addTransposed(dst, v []float64, w *scratch) {
 	}
 	for i := range t.cones {
 		c := &t.cones[i]
-		dst[c.bound] -= floats.Sum(v[c.from:][:c.degree()])
+		dst[c.bound] -= c.trace(c.of(v))
 	}
 }
 
