@@ -12,8 +12,16 @@ import (
 	"ionglide/invariant"
 )
 
-// designTolerance is the relative accuracy to which a cost is minimised.
-const designTolerance = 2e-4
+// tolerance returns the relative accuracy to which the cost is minimised. A
+// mismatch alone is only a means to a cold ion, which is a limit of its own.
+func (p *Problem) tolerance() float64 {
+	for _, o := range p.Objectives {
+		if m, _ := o.Quantity.(Measure); m.Of != Mismatch {
+			return 2e-4
+		}
+	}
+	return 1e-2
+}
 
 // Status says why the optimiser stopped.
 type Status int
@@ -192,7 +200,7 @@ func (r *designRun) pass(spec invariant.Spec, before *Design) (*Design, error) {
 	if len(t.peaks) == 0 {
 		return t.assess(x, Converged)
 	}
-	result := r.minimise(name, posed, x, gap, designTolerance)
+	result := r.minimise(name, posed, x, gap, t.tolerance())
 	d, err := r.outcome(t, result)
 	if err == nil {
 		d.gain = 1 - result.Cost/first

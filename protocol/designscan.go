@@ -144,7 +144,7 @@ func (t *designTask) refine(x, bounds []float64) []minimax.Site {
 		r := &t.rules[i]
 		level := bounds[len(t.peaks)] + limitSag
 		if r.peak != limitPeak {
-			level = bounds[r.peak] + designTolerance*max(math.Abs(bounds[r.peak]), 1e-3)
+			level = bounds[r.peak] + t.tolerance()*max(math.Abs(bounds[r.peak]), 1e-3)
 		}
 		for _, c := range t.fine.crests(r.excess, level) {
 			sites[i] = append(sites[i], t.site(c.tau, t.rules[i:i+1]))

@@ -32,7 +32,7 @@ type solver struct {
 	price float64 // of the elastic variable
 	mu    float64 // the barrier's weight
 
-	history []float64 // the merit at each iteration on this barrier problem
+	history []float64 // the objective at each iteration with this barrier
 	flat    bool      // the iteration has been seen to creep
 
 	newton
@@ -75,7 +75,7 @@ func (s *solver) run(ctx context.Context) (Status, int) {
 			return Stalled, iteration
 		}
 		s.direct()
-		s.history = append(s.history, s.merit)
+		s.history = append(s.history, s.objective(s.y))
 		status, done, changed := Converged, false, false
 		if s.centred() {
 			status, done = s.advance()
@@ -139,7 +139,10 @@ func (s *solver) refine(spare float64) (added, undefined bool) {
 			gap = max(gap, min(s.Gap, 30*s.gap(), (c.Value(c.of(t.point.g))-s.y[c.bound])*0.003))
 		}
 	}
-	s.reweigh(gap)
+	history := s.history
+	if s.reweigh(gap); spare > 0 {
+		s.history = history // or a long creep would never be noticed
+	}
 	for _, t := range s.sites[old:] {
 		t.seat(s.y, s.mu)
 	}
@@ -201,7 +204,7 @@ func (s *solver) centred() bool {
 	promise := math.Abs(s.slope) + 0.1*s.shift*s.length(s.dy)
 	// In a flat, curved valley the steps promise a little more than they can get
 	// for ever. Once they have long gained nothing, shorten them and finish.
-	if k := len(s.history) - 1 - patience; k >= 0 && math.Abs(s.history[k]-s.merit) < max(0.1*gap, s.goal()) && promise < 30*max(gap, s.goal()) {
+	if k := len(s.history) - 1 - patience; k >= 0 && math.Abs(s.history[k]-s.history[k+patience]) < max(0.1*gap, s.goal()) && promise < 30*max(gap, s.goal()) {
 		s.flat = true
 		s.damping = max(4*s.shift, s.spring())
 	}
