@@ -149,8 +149,8 @@ func printTransport(out io.Writer, job *protocol.Job, t *protocol.Transport) {
 		}
 		fmt.Fprintf(out, "%-28s%s\n", stageLabels[s.Name], quanta)
 	}
-	fmt.Fprintf(out, "\nThe electrodes miss the plan by at most %.2g N of force, %.2g%% of M in shape and %.2g%% in trace.\n",
-		t.Misfit.Force, 100*t.Misfit.Curvature, 100*t.Misfit.Trace)
+	fmt.Fprintf(out, "\nThe electrodes miss the plan by at most %.2g N of force, %.3g%% of M in shape and %.3g%% in trace.\n",
+		t.Misfit.Force, math.Round(1e5*t.Misfit.Curvature)/1e3, math.Round(1e5*t.Misfit.Trace)/1e3)
 	fmt.Fprintf(out, "%d samples on %d electrodes, peaking at %.3g V.\n", w.Len(), len(w.Names), largestVolts(w.Volts))
 	fmt.Fprintf(out, "The simulated ion arrives with %.3g quanta", t.Result.Nbar)
 	if job.Robust != (protocol.Robust{}) {
