@@ -41,7 +41,7 @@ func (o TuneOptions) complete(job *protocol.Job) (TuneOptions, error) {
 	if o.Modes = slices.Compact(slices.Sorted(slices.Values(o.Modes))); o.Modes == nil {
 		o.Modes = []int{1, 2, 3}
 	}
-	o.Goal, o.MaxMeasurements, o.Noise = cmp.Or(o.Goal, job.Move.MaxQuanta, 0.1), cmp.Or(o.MaxMeasurements, 60), cmp.Or(o.Noise, Noise{0.1, 0.02})
+	o.Goal, o.MaxMeasurements, o.Noise = cmp.Or(o.Goal, job.Move.Ceiling()), cmp.Or(o.MaxMeasurements, 60), cmp.Or(o.Noise, Noise{0.1, 0.02})
 	switch {
 	case o.Modes[0] < 1 || o.Modes[len(o.Modes)-1] > 3:
 		return o, input.Errorf("", 0, "the modes are numbered 1, 2 and 3, not %v", o.Modes)

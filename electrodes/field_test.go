@@ -133,3 +133,11 @@ func TestLocalToAllocatesNothing(t *testing.T) {
 	var l Local
 	require.Zero(t, testing.AllocsPerRun(100, func() { _ = b.LocalTo(&l, mat3.Vec{0, 0, 66e-6}, Hessian) }))
 }
+
+func BenchmarkLocalTo(b *testing.B) {
+	_, basis := exampleBasis(b, "twelve")
+	var l Local
+	for b.Loop() {
+		_ = basis.LocalTo(&l, mat3.Vec{1e-5, 0, 66e-6}, Hessian)
+	}
+}

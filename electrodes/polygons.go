@@ -85,57 +85,106 @@ func (g *Polygons) DerivativesTo(dst *Derivatives, p [3]float64, order Order) er
 		dst.Potential = g.potential(p)
 		return nil
 	}
-	var gx, gy, gz, xx, xy, yy, xz, yz, xxx, xxy, xyy, yyy, xxz, xyz, yyz float64
-	z2 := z * z
+	var (
+		terms [edgeBatch]edgeTerms
+		low   lowSums
+		third thirdSums
+	)
 	for _, ring := range g.rings {
 		end := &ring[len(ring)-1]
-		ax, ay := p[0]-end.x, p[1]-end.y
-		ia := 1 / math.Sqrt(ax*ax+ay*ay+z2)
-		for i := range ring {
-			e := &ring[i]
-			bx, by := p[0]-e.x, p[1]-e.y
-			ib := 1 / math.Sqrt(bx*bx+by*by+z2)
-			tx, ty := e.tx, e.ty
-			nx, ny := -ty, tx
-			ua, ub, n := tx*ax+ty*ay, tx*bx+ty*by, nx*bx+ny*by
-			iq := 1 / (n*n + z2)
-			ia3, ib3 := ia*ia*ia, ib*ib*ib
-			f := (ua*ia - ub*ib) * iq
-			fu := ia3 - ib3
-			fq := -(2*f + ua*ia3 - ub*ib3) * iq // twice the derivative with respect to q
-			fx, fy, fz := fu*tx+n*fq*nx, fu*ty+n*fq*ny, f+z2*fq
-			gx, gy, gz = gx+f*nx, gy+f*ny, gz-n*f
-			xx, xy, yy, xz, yz = xx+nx*fx, xy+nx*fy, yy+ny*fy, xz+nx*fz, yz+ny*fz
+		for len(ring) > 0 {
+			batch := ring[:min(len(ring), edgeBatch)]
+			measureEdges(terms[:len(batch)], batch, end, &p)
+			low.add(terms[:len(batch)], batch, z*z)
 			if order == Third {
-				ia5, ib5 := ia3*ia*ia, ib3*ib*ib
-				fuu, fuq := -3*(ua*ia5-ub*ib5), -3*(ia5-ib5)
-				fqq := -(4*fq + fuu) * iq
-				tn, nn := n*fuq, n*n*fqq+fq
-				fyy := fuu*ty*ty + 2*tn*ty*ny + nn*ny*ny
-				xxx += nx * (fuu*tx*tx + 2*tn*tx*nx + nn*nx*nx)
-				xxy += nx * (fuu*tx*ty + tn*(tx*ny+ty*nx) + nn*nx*ny)
-				xyy += nx * fyy
-				yyy += ny * fyy
-				fyz := fy + z2*(fuq*ty+n*fqq*ny)
-				xxz += nx * (fx + z2*(fuq*tx+n*fqq*nx))
-				xyz += nx * fyz
-				yyz += ny * fyz
+				third.add(terms[:len(batch)], batch, z*z)
 			}
-			ax, ay, ia = bx, by, ib
+			end, ring = &batch[len(batch)-1], ring[len(batch):]
 		}
 	}
 	const c = 1 / (2 * math.Pi)
 	cz := c * z
-	dst.Gradient[0], dst.Gradient[1], dst.Gradient[2] = cz*gx, cz*gy, c*gz
-	setSymmetric(&dst.Hessian, cz*xx, cz*xy, c*xz, cz*yy, c*yz, -cz*xx-cz*yy)
+	dst.Gradient[0], dst.Gradient[1], dst.Gradient[2] = cz*low.x, cz*low.y, c*low.z
+	setSymmetric(&dst.Hessian, cz*low.xx, cz*low.xy, c*low.xz, cz*low.yy, c*low.yz, -cz*low.xx-cz*low.yy)
 	if order == Third {
-		xxx, xxy, xyy, yyy, xxz, xyz, yyz = cz*xxx, cz*xxy, cz*xyy, cz*yyy, c*xxz, c*xyz, c*yyz
+		xxx, xxy, xyy, yyy, xxz, xyz, yyz := cz*third.xxx, cz*third.xxy, cz*third.xyy, cz*third.yyy, c*third.xxz, c*third.xyz, c*third.yyz
 		xzz, yzz, zzz := -xxx-xyy, -xxy-yyy, -xxz-yyz
 		setSymmetric(&dst.Third[0], xxx, xxy, xxz, xyy, xyz, xzz)
 		setSymmetric(&dst.Third[1], xxy, xyy, xyz, yyy, yyz, yzz)
 		setSymmetric(&dst.Third[2], xxz, xyz, xzz, yyz, yzz, zzz)
 	}
 	return nil
+}
+
+// edgeBatch edges go through one short loop after another. Each loop then fits
+// the processor's registers, and its roots and divisions overlap.
+const edgeBatch = 8
+
+// edgeTerms holds an edge's geometry as seen from a point, then f and its
+// derivatives. Those with respect to q are doubled.
+type edgeTerms struct{ ua, ub, ia, ib, n, iq, f, fu, fq float64 }
+
+// measureEdges fills in the terms of edges that follow the edge before.
+func measureEdges(terms []edgeTerms, edges []edge, before *edge, p *[3]float64) {
+	x, y, z2 := p[0], p[1], p[2]*p[2]
+	ax, ay := x-before.x, y-before.y
+	ia := 1 / math.Sqrt(ax*ax+ay*ay+z2)
+	for i := range edges {
+		e, t := &edges[i], &terms[i]
+		bx, by := x-e.x, y-e.y
+		ib, n := 1/math.Sqrt(bx*bx+by*by+z2), e.tx*by-e.ty*bx
+		t.ua, t.ub, t.ia, t.ib, t.n, t.iq = e.tx*ax+e.ty*ay, e.tx*bx+e.ty*by, ia, ib, n, 1/(n*n+z2)
+		ax, ay, ia = bx, by, ib
+	}
+	for i := range terms {
+		t := &terms[i]
+		ia3, ib3 := t.ia*t.ia*t.ia, t.ib*t.ib*t.ib
+		f := (t.ua*t.ia - t.ub*t.ib) * t.iq
+		t.f, t.fu, t.fq = f, ia3-ib3, -(2*f+t.ua*ia3-t.ub*ib3)*t.iq
+	}
+}
+
+// lowSums and thirdSums gather the derivatives, less a factor of 1/2π, and of z where they have none.
+type (
+	lowSums   struct{ x, y, z, xx, xy, yy, xz, yz float64 }
+	thirdSums struct{ xxx, xxy, xyy, yyy, xxz, xyz, yyz float64 }
+)
+
+func (s *lowSums) add(terms []edgeTerms, edges []edge, z2 float64) {
+	for i := range edges {
+		t, tx, ty := &terms[i], edges[i].tx, edges[i].ty // n̂ is (-ty, tx)
+		fn := t.n * t.fq
+		fx, fy, fz := t.fu*tx-fn*ty, t.fu*ty+fn*tx, t.f+z2*t.fq
+		s.x -= t.f * ty
+		s.y += t.f * tx
+		s.z -= t.f * t.n
+		s.xx -= ty * fx
+		s.xy -= ty * fy
+		s.yy += tx * fy
+		s.xz -= ty * fz
+		s.yz += tx * fz
+	}
+}
+
+func (s *thirdSums) add(terms []edgeTerms, edges []edge, z2 float64) {
+	for i := range edges {
+		t, tx, ty := &terms[i], edges[i].tx, edges[i].ty
+		ia2, ib2 := t.ia*t.ia, t.ib*t.ib
+		ia5, ib5 := ia2*ia2*t.ia, ib2*ib2*t.ib
+		fuu, fuq := -3*(t.ua*ia5-t.ub*ib5), -3*(ia5-ib5)
+		nqq := -(4*t.fq + fuu) * t.iq * t.n
+		along, across := t.fu+z2*fuq, t.n*t.fq+z2*nqq
+		fyz := along*ty + across*tx
+		s.xxz -= ty * (along*tx - across*ty)
+		s.xyz -= ty * fyz
+		s.yyz += tx * fyz
+		tn, nn, xx, xy, yy := t.n*fuq, t.n*nqq+t.fq, tx*tx, tx*ty, ty*ty
+		fyy := fuu*yy + 2*tn*xy + nn*xx
+		s.xxx -= ty * (fuu + nn - fyy)
+		s.xxy -= ty * ((fuu-nn)*xy + tn*(xx-yy))
+		s.xyy -= ty * fyy
+		s.yyy += tx * fyy
+	}
 }
 
 func setSymmetric(m *[3][3]float64, xx, xy, xz, yy, yz, zz float64) {

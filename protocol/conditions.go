@@ -115,7 +115,7 @@ func (j *Job) wiringFaults(w *dac.Waveform) (faults []string) {
 
 // faults lists every condition that a finished attempt misses.
 func (g *maker) faults(a *attempt) (faults []string) {
-	f, most := a.final.flights[0], g.job.Move.maxQuanta()
+	f, most := a.final.flights[0], g.job.Move.Ceiling()
 	switch {
 	case !(f.Nbar <= most):
 		faults = append(faults, fmt.Sprintf("the ion arrives with %.3g quanta, above move.max_quanta = %g", f.Nbar, most))

@@ -66,6 +66,7 @@ type model struct {
 	samples, jac lsq.Matrix
 	goal, lo, hi []float64
 	spectrum     lsq.Spectrum
+	borrowed     bool // the derivatives are those of an earlier trial
 }
 
 func (g *maker) linearise(t *trial) (*model, error) {
@@ -79,15 +80,32 @@ func (g *maker) linearise(t *trial) (*model, error) {
 			return nil, err
 		}
 	}
-	m.goal = floats.ScaleTo(make([]float64, len(t.residual)), -1, t.residual)
-	m.lo, m.hi = g.room(t.wave, g.shapes, (*channel).smoothStep)
+	g.aim(m)
+	return m, nil
+}
+
+// aim sets a model's goal and its room from its trial.
+func (g *maker) aim(m *model) {
+	m.goal = floats.ScaleTo(make([]float64, len(m.residual)), -1, m.residual)
+	m.lo, m.hi = g.room(m.wave, g.shapes, (*channel).smoothStep)
 	for j := range m.lo {
 		if m.lo[j] == m.hi[j] {
 			clear(m.jac.Col(j))
 		}
 	}
 	m.spectrum = lsq.NewSpectrum(m.jac, m.goal)
-	return m, nil
+}
+
+// foretold reports whether a step from m reached t so surely that m's derivatives will do for the next.
+func (m *model) foretold(t *trial) bool {
+	return !m.borrowed && t.cost < min(1e-3, 1e-4*m.cost) && len(t.probes)+len(m.probes) == 0
+}
+
+// about returns m moved to a nearby trial, with the same derivatives.
+func (g *maker) about(m *model, t *trial) *model {
+	moved := &model{trial: t, samples: m.samples, jac: m.jac, borrowed: true}
+	g.aim(moved)
+	return moved
 }
 
 // step is a change to a trial's waveform.
@@ -121,10 +139,12 @@ func (g *maker) correct(best *trial) (*trial, *model, error) {
 		if history = append(history, best.cost); best.cost < g.goal || stalled(history) {
 			break
 		}
-		if g.spent > patience && len(history) > 8 && len(g.systems) == 1 && best.cost > g.job.Move.maxQuanta() {
+		if g.spent > patience && len(history) > 8 && len(g.systems) == 1 && best.cost > g.job.Move.Ceiling() {
 			break
 		}
-		if m.trial != best {
+		if m.trial != best && m.foretold(best) {
+			m = g.about(m, best)
+		} else if m.trial != best || m.borrowed {
 			if m, err = g.linearise(best); err != nil {
 				return nil, nil, err
 			}

@@ -136,7 +136,7 @@ func (g *maker) farFromNull(a *attempt) (at [3]float64, far bool) {
 
 // diagnose says which limit kept an attempt from meeting the job.
 func (g *maker) diagnose(a *attempt) error {
-	reason, most := strings.Join(a.faults, "; "), g.job.Move.maxQuanta()
+	reason, most := strings.Join(a.faults, "; "), g.job.Move.Ceiling()
 	w := g.waveform(a.through)
 	if a.smooth != nil {
 		w = a.smooth.wave

@@ -30,7 +30,7 @@ func Fastest(ctx context.Context, job *Job, options Options) (*Transport, *Limit
 		if failures[samples] != nil {
 			return false, nil
 		}
-		t, err := generate(ctx, lasting(max(1, samples)), Options{}, job.Move.maxQuanta()/10)
+		t, err := generate(ctx, lasting(max(1, samples)), Options{}, job.Move.Ceiling()/10)
 		if limit, ok := errors.AsType[*LimitError](err); ok {
 			failures[samples] = limit
 			return false, nil

@@ -12,6 +12,7 @@ import (
 	"ionglide/internal/lsq"
 	"ionglide/internal/lti"
 	"ionglide/internal/mat3"
+	"ionglide/internal/parallel"
 	"ionglide/sim"
 )
 
@@ -22,7 +23,7 @@ type Options struct {
 	Force bool
 	// Protocol, if set, is played in place of the one that Generate would plan.
 	Protocol *Protocol
-	// Progress, if set, hears of each improvement, on the calling goroutine.
+	// Progress, if set, hears of each improvement, one call at a time.
 	Progress func(Stage)
 }
 
@@ -50,7 +51,7 @@ type maker struct {
 // Generate returns the waveform that makes the job's move and leaves the ion as
 // cold as it can. If the job cannot be met, the error is a *LimitError.
 func Generate(ctx context.Context, job *Job, options Options) (*Transport, error) {
-	return generate(ctx, job, options, min(cold, job.Move.maxQuanta()/100))
+	return generate(ctx, job, options, min(cold, job.Move.Ceiling()/100))
 }
 
 func generate(ctx context.Context, job *Job, options Options, goal float64) (*Transport, error) {
@@ -77,7 +78,7 @@ func generate(ctx context.Context, job *Job, options Options, goal float64) (*Tr
 	if len(best.faults) > 0 && (!options.Force || best.final == nil) {
 		return nil, g.diagnose(best)
 	}
-	return g.transport(best)
+	return g.transport(best), nil
 }
 
 func newMaker(ctx context.Context, job *Job, options Options, goal float64) (g *maker, err error) {
@@ -122,12 +123,13 @@ type attempt struct {
 	targets     []electrodes.Target
 	ideal       *electrodes.Solution // as if there were no filter
 	through     *electrodes.Solution // solved through the filter
-	compensated float64              // quanta
 	smooth      *trial               // corrected, not yet rounded; nil if the ion was lost
 	final       *trial               // on the DAC's codes; likewise
 	worst       float64              // quanta, over the errors that the job lists
 	exposed     float64              // quanta that the trap's uncertain gains add on average
 	faults      []string             // the conditions that it misses
+
+	moved, invariant, compensated, rounded float64 // quanta after those stages
 }
 
 // rank orders attempts: by their quanta, after all that meet every condition.
@@ -147,7 +149,7 @@ func (g *maker) attempt(s schedule) (*attempt, error) {
 		a.faults = []string{fmt.Sprintf("%s after the move's duration the well is still about %s from its place", seconds(settleTime), metres(lag))}
 		return a, nil
 	}
-	err = g.finish(a)
+	err = parallel.Both(func() error { return g.finish(a) }, func() error { return g.earlyStages(a) })
 	if ionLost(err) {
 		a.final, a.faults, err = nil, []string{err.Error()}, nil
 	}
@@ -186,7 +188,7 @@ func (g *maker) finish(a *attempt) error {
 	if err != nil {
 		return err
 	}
-	if g.job.Robust != (Robust{}) && t.cost < g.job.Move.maxQuanta() {
+	if g.job.Robust != (Robust{}) && t.cost < g.job.Move.Ceiling() {
 		if t, m, err = g.harden(t); err != nil {
 			return err
 		}
@@ -197,7 +199,17 @@ func (g *maker) finish(a *attempt) error {
 	}
 	t, m = steady.trial, steady.model
 	a.smooth, a.exposed = t, steady.exposed
-	if a.final, err = g.chooseCodes(t, m); err != nil {
+	err = parallel.Both(func() (err error) {
+		a.final, err = g.chooseCodes(t, m, g.try, max(t.cost, g.goal), g.enough())
+		return err
+	}, func() error {
+		w, err := g.nearest(t.wave)
+		if err == nil {
+			a.rounded, err = g.quanta(w)
+		}
+		return err
+	})
+	if err != nil {
 		return err
 	}
 	a.smooth.flights = a.smooth.flights[:1]

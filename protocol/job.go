@@ -48,7 +48,9 @@ type Move struct {
 }
 
 func (m Move) viaTolerance() float64 { return cmp.Or(m.ViaTolerance, 1e-6) }
-func (m Move) maxQuanta() float64    { return cmp.Or(m.MaxQuanta, 0.1) }
+
+// Ceiling returns MaxQuanta, with its default applied.
+func (m Move) Ceiling() float64 { return cmp.Or(m.MaxQuanta, 0.1) }
 
 // Robust lists the errors, of either sign, through which a waveform must stay cold.
 type Robust struct {

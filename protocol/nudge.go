@@ -140,10 +140,7 @@ func (n *Nudger) Nudge(shift [3]complex128) (w *dac.Waveform, made [3]complex128
 		passes = 4
 	)
 	g := n.maker
-	attempt := func(w *dac.Waveform, err error) (*trial, error) {
-		if err != nil {
-			return nil, err
-		}
+	attempt := func(w *dac.Waveform) (*trial, error) {
 		t, err := g.try(w)
 		if err != nil {
 			return nil, err
@@ -156,27 +153,13 @@ func (n *Nudger) Nudge(shift [3]complex128) (w *dac.Waveform, made [3]complex128
 		if s.predicted > 0.9*t.cost {
 			break
 		}
-		if t, err = attempt(s.wave, nil); err != nil {
+		if t, err = attempt(s.wave); err != nil {
 			return nil, made, err
 		}
 	}
-	choose := chooser(g.chooseSamples)
-	if g.lines != nil {
-		if choose, err = g.lineChooser(t.wave); err != nil {
-			return nil, made, err
-		}
-	}
-	var best *trial
-	for range passes {
-		if t, err = attempt(choose(t, n.model.samples, codePrice)); err != nil {
-			return nil, made, err
-		}
-		if best != nil && t.cost >= best.cost {
-			break
-		}
-		if best = t; best.cost < near {
-			break
-		}
+	best, err := g.chooseCodes(t, n.model, attempt, n.towards(*n.model, t).predicted, near)
+	if err != nil {
+		return nil, made, err
 	}
 	if faults := g.job.wiringFaults(best.wave); faults != nil {
 		return nil, made, fmt.Errorf("the changed waveform would break the job's limits: %s", strings.Join(faults, "; "))

@@ -20,7 +20,7 @@ const (
 )
 
 // enough is roundedCold, or less if the job asks for less.
-func (g *maker) enough() float64 { return min(roundedCold, g.job.Move.maxQuanta()/10) }
+func (g *maker) enough() float64 { return min(roundedCold, g.job.Move.Ceiling()/10) }
 
 // nearest returns w as the DAC would play it if nobody chose its codes.
 func (g *maker) nearest(w *dac.Waveform) (*dac.Waveform, error) {
@@ -48,7 +48,9 @@ func (g *maker) nearest(w *dac.Waveform) (*dac.Waveform, error) {
 type chooser func(t *trial, samples lsq.Matrix, price float64) (*dac.Waveform, error)
 
 // chooseCodes returns a trial on the DAC's codes whose rounding errors cancel at the ion.
-func (g *maker) chooseCodes(smooth *trial, m *model) (*trial, error) {
+// try judges a waveform. floor is the cost that no rounding can undercut, and the
+// search stops once rounding adds less than enough to it.
+func (g *maker) chooseCodes(smooth *trial, m *model, try func(*dac.Waveform) (*trial, error), floor, enough float64) (*trial, error) {
 	choose := chooser(g.chooseSamples)
 	if g.lines != nil {
 		var err error
@@ -70,7 +72,7 @@ func (g *maker) chooseCodes(smooth *trial, m *model) (*trial, error) {
 		if err != nil {
 			return nil, err
 		}
-		if t, err = g.try(w); err != nil {
+		if t, err = try(w); err != nil {
 			if best != nil && ionLost(err) {
 				break
 			}
@@ -82,10 +84,10 @@ func (g *maker) chooseCodes(smooth *trial, m *model) (*trial, error) {
 		if best == nil || t.cost < best.cost {
 			best = t
 		}
-		if best.cost < max(1.1*smooth.cost, g.goal)+g.enough() {
+		if best.cost < 1.1*floor+enough {
 			break
 		}
-		price = max(codePrice, (t.cost-smooth.cost)*math.Pow(0.1, float64(3+idle)))
+		price = max(codePrice, (t.cost-floor)*math.Pow(0.1, float64(3+idle)))
 	}
 	return best, nil
 }

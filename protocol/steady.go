@@ -86,7 +86,7 @@ func (g *maker) steady(t *trial, m *model) (best *steadied, err error) {
 		return nil, err
 	}
 	radius, failures := stride*g.span*math.Sqrt(float64(t.wave.Len())), 0
-	for round := 0; round < rounds && failures < 2 && best.exposed > max(g.job.Move.maxQuanta()/100, best.cost); round++ {
+	for round := 0; round < rounds && failures < 2 && best.exposed > max(g.job.Move.Ceiling()/100, best.cost); round++ {
 		next, err := g.steadier(best, radius)
 		if err != nil && !ionLost(err) {
 			return nil, err

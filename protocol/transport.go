@@ -7,7 +7,6 @@ import (
 	"ionglide/dac"
 	"ionglide/electrodes"
 	"ionglide/internal/mat3"
-	"ionglide/internal/parallel"
 	"ionglide/sim"
 )
 
@@ -57,58 +56,49 @@ type Transport struct {
 	flight *sim.Flight
 }
 
-func (g *maker) transport(a *attempt) (*Transport, error) {
+func (g *maker) transport(a *attempt) *Transport {
 	f := a.final.flights[0]
-	t := &Transport{
+	return &Transport{
 		Waveform: a.final.wave, Duration: g.job.Move.Duration, Result: f.Result, WorstNbar: a.worst, UncertainNbar: a.exposed, Misfit: a.misfit(g.dropped),
 		Warnings: slices.Concat(g.notes, a.faults, g.job.cautions(f, g.job.DAC.Period)),
 		mass:     g.job.Ion.Mass, course: a.course, start: a.start, flight: f,
 		Stages: []Stage{
-			{Name: StageMoved}, {StageInvariant, a.compensated}, {StageFilter, a.compensated},
-			{StageCorrected, a.smooth.flights[0].Nbar}, {Name: StageRounded}, {StageCodes, f.Nbar},
+			{StageMoved, a.moved}, {StageInvariant, a.invariant}, {StageFilter, a.compensated},
+			{StageCorrected, a.smooth.flights[0].Nbar}, {StageRounded, a.rounded}, {StageCodes, f.Nbar},
 		},
 	}
-	// The stages that were passed over are simulated only to show what the others buy.
-	return t, parallel.Each(len(t.Stages), func(i int) error {
-		w, err := g.passedOver(a, t.Stages[i].Name)
-		if w == nil || err != nil {
-			return err
-		}
-		r, err := g.job.System().Run(w)
-		if t.Stages[i].Nbar = math.Inf(1); err == nil {
-			t.Stages[i].Nbar = r.Nbar
-		} else if !ionLost(err) {
-			return err
-		}
-		return nil
-	})
 }
 
-// passedOver returns the waveform of a stage that has not been simulated, or nil for one that has.
-func (g *maker) passedOver(a *attempt, name StageName) (*dac.Waveform, error) {
-	switch name {
-	case StageMoved:
-		dt, rows := g.job.DAC.Period, g.job.rows()
-		targets := (&course{float64(rows-2) * dt, a.course.at}).sample(dt, dt, rows)
-		for k := range targets {
-			t := &targets[k]
-			if t.Acceleration = (mat3.Vec{}); !g.job.Move.NullCurvature && t.Reference != (mat3.Mat{}) {
-				t.M = t.Reference
-			}
-		}
-		sol, err := g.solve(a, targets, dac.Filter{})
-		if err != nil {
-			return nil, err
-		}
-		return g.waveform(sol), nil
-	case StageInvariant:
-		if a.ideal != a.through || g.lines != nil {
-			return g.waveform(a.ideal), nil
-		}
-	case StageRounded:
-		return g.nearest(a.smooth.wave)
+// quanta simulates the waveform of a stage that is passed over, only to show what the others buy.
+func (g *maker) quanta(w *dac.Waveform) (float64, error) {
+	r, err := g.job.System().Run(w)
+	if ionLost(err) {
+		return math.Inf(1), nil
+	} else if err != nil {
+		return 0, err
 	}
-	return nil, nil
+	return r.Nbar, nil
+}
+
+// earlyStages fills in the quanta of a well that is merely moved, and of the invariant alone.
+func (g *maker) earlyStages(a *attempt) error {
+	dt, rows := g.job.DAC.Period, g.job.rows()
+	targets := (&course{duration: float64(rows-2) * dt, at: a.course.at}).sample(dt, dt, rows)
+	for k := range targets {
+		t := &targets[k]
+		if t.Acceleration = (mat3.Vec{}); !g.job.Move.NullCurvature && t.Reference != (mat3.Mat{}) {
+			t.M = t.Reference
+		}
+	}
+	sol, err := g.solve(a, targets, dac.Filter{})
+	if err != nil {
+		return err
+	}
+	if a.moved, err = g.quanta(g.waveform(sol)); err != nil {
+		return err
+	}
+	a.invariant, err = g.quanta(g.waveform(a.ideal))
+	return err
 }
 
 func (a *attempt) misfit(worst Misfit) Misfit {

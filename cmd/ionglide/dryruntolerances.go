@@ -133,7 +133,7 @@ func (f *toleranceFlags) study(ctx context.Context, job *protocol.Job, played *d
 	if s.runs, err = job.System().MonteCarlo(ctx, played, s.bounds, f.samples, f.seed); err != nil {
 		return nil, err
 	}
-	s.Tolerances, err = job.System().Tolerances(ctx, played, sim.ToleranceOptions{Limit: cmp.Or(f.maxQuanta, job.Move.MaxQuanta, 0.1)})
+	s.Tolerances, err = job.System().Tolerances(ctx, played, sim.ToleranceOptions{Limit: cmp.Or(f.maxQuanta, job.Move.Ceiling())})
 	return s, err
 }
 

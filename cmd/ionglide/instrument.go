@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -157,7 +156,7 @@ func printChange(cmd *cobra.Command, job *protocol.Job, given, changed *dac.Wave
 	after, lostAfter := printQuanta(out, "as played", &instrument, changed)
 	if before != nil && after != nil {
 		fmt.Fprintf(out, "  Cost: %+.3g quanta\n", after.Nbar-before.Nbar)
-		if most := cmp.Or(job.Move.MaxQuanta, 0.1); before.Nbar <= most && after.Nbar > most {
+		if most := job.Move.Ceiling(); before.Nbar <= most && after.Nbar > most {
 			warnf(cmd, "the change takes the ion to %.3g quanta, above move.max_quanta = %g", after.Nbar, most)
 		}
 	}

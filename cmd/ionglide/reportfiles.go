@@ -55,7 +55,7 @@ func (f reportFiles) add(cmd *cobra.Command, batch *output.Batch, job *protocol.
 	ctx := cmd.Context()
 	slow := time.AfterFunc(3*time.Second, func() { fmt.Fprintln(cmd.ErrOrStderr(), "report: playing the waveform with each error in turn") })
 	var err error
-	run.Tolerances, err = job.System().Tolerances(ctx, playback.Played, sim.ToleranceOptions{Limit: run.MaxQuanta(), Quick: true})
+	run.Tolerances, err = job.System().Tolerances(ctx, playback.Played, sim.ToleranceOptions{Limit: run.Job.Move.Ceiling(), Quick: true})
 	slow.Stop()
 	if err != nil {
 		return err

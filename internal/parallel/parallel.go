@@ -44,6 +44,11 @@ func Each(n int, f func(i int) error) error {
 	return nil
 }
 
+// Both calls f and g as Each does.
+func Both(f, g func() error) error {
+	return Each(2, func(i int) error { return [...]func() error{f, g}[i]() })
+}
+
 // Blocks calls f on consecutive ranges of at most size indices that cover
 // [0, n), as Each does. The ranges do not depend on the number of cores.
 func Blocks(n, size int, f func(lo, hi int) error) error {

@@ -2,15 +2,14 @@ package units
 
 // These types hold SI values, and are strings with a unit in a TOML file.
 type (
-	Length        float64
-	Time          float64
-	Frequency     float64
-	Voltage       float64
-	SlewRate      float64
-	Field         float64
-	FieldGradient float64
-	Mass          float64
-	Charge        float64
+	Length    float64
+	Time      float64
+	Frequency float64
+	Voltage   float64
+	SlewRate  float64
+	Field     float64
+	Mass      float64
+	Charge    float64
 )
 
 func unmarshal[T ~float64](dst *T, text []byte, d Dimension) error {
@@ -40,11 +39,6 @@ func (x SlewRate) MarshalText() ([]byte, error)     { return marshal(x, VoltPerS
 
 func (x *Field) UnmarshalText(text []byte) error { return unmarshal(x, text, VoltPerMetre) }
 func (x Field) MarshalText() ([]byte, error)     { return marshal(x, VoltPerMetre) }
-
-func (x *FieldGradient) UnmarshalText(text []byte) error {
-	return unmarshal(x, text, VoltPerSquareMetre)
-}
-func (x FieldGradient) MarshalText() ([]byte, error) { return marshal(x, VoltPerSquareMetre) }
 
 func (x *Mass) UnmarshalText(text []byte) error { return unmarshal(x, text, Kilogram) }
 func (x Mass) MarshalText() ([]byte, error)     { return marshal(x, Kilogram) }

@@ -19,7 +19,6 @@ const (
 	Volt
 	VoltPerSecond
 	VoltPerMetre
-	VoltPerSquareMetre
 	Kilogram
 	Coulomb
 	Newton
@@ -53,16 +52,12 @@ func prefixed(symbol, prefixes string) []unit {
 	return list
 }
 
-// per lists every quotient of a unit of top by a unit of bottom raised to power.
-func per(top, bottom []unit, power int) []unit {
-	suffix := ""
-	if power == 2 {
-		suffix = "^2"
-	}
+// per lists every quotient of a unit of top by a unit of bottom.
+func per(top, bottom []unit) []unit {
 	var list []unit
 	for _, a := range top {
 		for _, b := range bottom {
-			list = append(list, unit{a.symbol + "/" + b.symbol + suffix, a.exp - power*b.exp, 1})
+			list = append(list, unit{a.symbol + "/" + b.symbol, a.exp - b.exp, 1})
 		}
 	}
 	return list
@@ -81,16 +76,15 @@ var dimensions = [...]struct {
 	units             []unit // accepted
 	shown             []unit // chosen from by Format, ascending
 }{
-	Metre:              {"length", "m", "um", metres, prefixed("m", "p n u m 1")},
-	Second:             {"time", "s", "us", seconds, seconds},
-	Hertz:              {"frequency", "Hz", "MHz", hertz, hertz},
-	Volt:               {"voltage", "V", "V", volts, volts},
-	VoltPerSecond:      {"slew rate", "V/s", "V/us", per(volts, seconds, 1), []unit{{"V/s", 0, 1}, {"V/ms", 3, 1}, {"V/us", 6, 1}}},
-	VoltPerMetre:       {"field", "V/m", "V/m", per(volts, metres, 1), prefixed("V/m", "m 1 k")},
-	VoltPerSquareMetre: {"field gradient", "V/m^2", "V/mm^2", per(volts, metres, 2), []unit{{"V/m^2", 0, 1}, {"V/mm^2", 6, 1}}},
-	Kilogram:           {"mass", "kg", "u", []unit{{"kg", 0, 1}, {"u", 0, dalton}, {"amu", 0, dalton}, {"Da", 0, dalton}}, []unit{{"u", 0, dalton}}},
-	Coulomb:            {"charge", "C", "e", []unit{{"C", 0, 1}, {"e", 0, elementaryCharge}}, []unit{{"e", 0, elementaryCharge}}},
-	Newton:             {"force", "N", "zN", newtons, newtons},
+	Metre:         {"length", "m", "um", metres, prefixed("m", "p n u m 1")},
+	Second:        {"time", "s", "us", seconds, seconds},
+	Hertz:         {"frequency", "Hz", "MHz", hertz, hertz},
+	Volt:          {"voltage", "V", "V", volts, volts},
+	VoltPerSecond: {"slew rate", "V/s", "V/us", per(volts, seconds), []unit{{"V/s", 0, 1}, {"V/ms", 3, 1}, {"V/us", 6, 1}}},
+	VoltPerMetre:  {"field", "V/m", "V/m", per(volts, metres), prefixed("V/m", "m 1 k")},
+	Kilogram:      {"mass", "kg", "u", []unit{{"kg", 0, 1}, {"u", 0, dalton}, {"amu", 0, dalton}, {"Da", 0, dalton}}, []unit{{"u", 0, dalton}}},
+	Coulomb:       {"charge", "C", "e", []unit{{"C", 0, 1}, {"e", 0, elementaryCharge}}, []unit{{"e", 0, elementaryCharge}}},
+	Newton:        {"force", "N", "zN", newtons, newtons},
 }
 
 // String names the kind of quantity: "length", "time".
@@ -98,7 +92,7 @@ func (d Dimension) String() string { return dimensions[d].name }
 
 // symbols folds the ways of typing a unit's characters.
 var symbols = strings.NewReplacer(
-	"µ", "u", "μ", "u", "\u039c", "u", "²", "^2", "**", "^", "m2", "m^2",
+	"µ", "u", "μ", "u", "\u039c", "u",
 	// Micro as UTF-8 and the code pages 437, 1253, 932, 936, 949 and 950 have it, read as Windows-1252.
 	"Âµ", "u", "Î¼", "u", "æ", "u", "ì", "u", "ƒÊ", "u", "¦Ì", "u", "¥ì", "u", "£g", "u")
 

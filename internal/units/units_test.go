@@ -21,7 +21,6 @@ func TestSpellingsGiveTheSameBits(t *testing.T) {
 		{Volt, 0.25, []string{"250 mV", "250 mv", "0.25 v", "0.25 volts"}},
 		{VoltPerSecond, 2e7, []string{"20 V/us", "20 V / µs", "20 mV/ns"}},
 		{VoltPerMetre, 100, []string{"100 V/m", "1 V/cm", "0.1 mV/um"}},
-		{VoltPerSquareMetre, 2e6, []string{"2 V/mm^2", "2 V/mm²", "2 V/mm2", "2e6 V/m**2"}},
 		{Kilogram, 2 * 1.66053906660e-27, []string{"2 u", "2 amu", "2 Da"}},
 		{Coulomb, 2 * 1.602176634e-19, []string{"2 e", "2e"}},
 	} {

@@ -32,7 +32,7 @@ func play(job *protocol.Job, w *dac.Waveform) (run Run, err error) {
 		return run, err
 	}
 	run.Warnings = run.Playback.Warnings
-	run.Tolerances, err = job.System().Tolerances(context.Background(), w, sim.ToleranceOptions{Limit: run.MaxQuanta(), Quick: true})
+	run.Tolerances, err = job.System().Tolerances(context.Background(), w, sim.ToleranceOptions{Limit: run.Job.Move.Ceiling(), Quick: true})
 	return run, err
 }
 

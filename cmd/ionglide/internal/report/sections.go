@@ -195,7 +195,7 @@ func quantaSection(run Run, t *trace) Section {
 	result := run.Playback.Result
 	axis := figure.Axis{Label: "Quanta", Log: true, Floor: max(1e-12, min(1e-3, result.Nbar/30))}
 	ends := []float64{0, t.time[len(t.time)-1]}
-	limit := figure.Series{Name: "limit", X: ends, Y: []float64{run.MaxQuanta(), run.MaxQuanta()}, Style: figure.Dashed, Color: figure.Black}
+	limit := figure.Series{Name: "limit", X: ends, Y: []float64{run.Job.Move.Ceiling(), run.Job.Move.Ceiling()}, Style: figure.Dashed, Color: figure.Black}
 	byMode := figure.Panel{Title: "By mode", X: timeAxis, Y: axis}
 	modes := &table{Header: []string{"Mode", "First well", "Last well", "Last axis (x, y, z)", "Displacement", "Squeezing", "Quanta"}}
 	for j, m := range result.Modes {

@@ -33,9 +33,6 @@ type stageBar struct {
 	Cold         bool
 }
 
-// MaxQuanta returns the quanta above which the ion counts as hot.
-func (run Run) MaxQuanta() float64 { return cmp.Or(run.Job.Move.MaxQuanta, 0.1) }
-
 func newVerdict(run Run) verdict {
 	job, result := run.Job, run.Playback.Result
 	v := verdict{
@@ -45,12 +42,12 @@ func newVerdict(run Run) verdict {
 		Status: "cold", Headline: "The simulated ion arrives cold",
 	}
 	switch {
-	case !(result.Nbar <= run.MaxQuanta()):
+	case !(result.Nbar <= run.Job.Move.Ceiling()):
 		v.Status, v.Headline = "hot", "The simulated ion arrives hot"
 	case len(run.Warnings) > 0:
 		v.Status, v.Headline = "caution", v.Headline+", with warnings"
 	}
-	quanta := tile{"Quanta", number(result.Nbar), fmt.Sprintf("limit %s\nground-state fidelity %.6f", number(run.MaxQuanta()), result.Fidelity)}
+	quanta := tile{"Quanta", number(result.Nbar), fmt.Sprintf("limit %s\nground-state fidelity %.6f", number(run.Job.Move.Ceiling()), result.Fidelity)}
 	if run.Transport != nil && job.Robust != (protocol.Robust{}) {
 		quanta.Note += "\nup to " + number(run.Transport.WorstNbar) + " within the job's errors"
 	}
@@ -122,7 +119,7 @@ func stageBars(run Run) (bars []stageBar) {
 	const lowest, highest = -12, 8 // decades
 	for _, s := range run.Transport.Stages {
 		share := (math.Log10(max(s.Nbar, 0)) - lowest) / (highest - lowest)
-		bar := stageBar{run.StageLabels[s.Name], "ion lost", int(100 * max(0.01, min(1, share))), s.Nbar <= run.MaxQuanta()}
+		bar := stageBar{run.StageLabels[s.Name], "ion lost", int(100 * max(0.01, min(1, share))), s.Nbar <= run.Job.Move.Ceiling()}
 		if !math.IsInf(s.Nbar, 1) {
 			bar.Value = number(s.Nbar)
 		}
