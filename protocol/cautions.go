@@ -16,13 +16,18 @@ func (j *Job) cautions(f *sim.Flight, period float64) (warnings []string) {
 	if m := j.Move; m.NullCurvature && m.FinalAxialFreq == 0 && m.AxialFreq > 0 && math.Abs(f.Final.Freqs[0]/m.AxialFreq-1) > frequencyTolerance {
 		warnings = append(warnings, fmt.Sprintf(`with curvature = "null" the last well's lowest mode is what the trap makes it: %s`, hertz(f.Final.Freqs[0])))
 	}
+	return append(warnings, j.resonances(f, period)...)
+}
+
+// resonances lists the modes on which the DAC's update rate, or a harmonic of it, sits.
+func (j *Job) resonances(f *sim.Flight, period float64) (warnings []string) {
 	// A drive that lasts for the move is resonant over a width of one over its duration.
 	rate := 1 / period
 	width := min(1/j.Move.Duration, rate/8)
 	for mode := range 3 {
 		lo, hi := min(f.Initial.Freqs[mode], f.Final.Freqs[mode]), max(f.Initial.Freqs[mode], f.Final.Freqs[mode])
 		if harmonic := max(1, math.Ceil((lo-width)/rate)); harmonic*rate <= hi+width {
-			warnings = append(warnings, fmt.Sprintf("harmonic %.0f of the DAC's update rate, %s, sits on mode %d (%s): its steps drive the ion resonantly; change dac.sample_period or the trap's frequencies",
+			warnings = append(warnings, fmt.Sprintf("harmonic %.0f of the DAC's update rate, %s, sits on mode %d (%s), so its steps drive the ion resonantly",
 				harmonic, hertz(harmonic*rate), mode+1, hertz(f.Final.Freqs[mode])))
 		}
 	}

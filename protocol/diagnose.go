@@ -162,6 +162,10 @@ func (g *maker) diagnose(a *attempt) error {
 	atRange, atSlew := g.pinned(w)
 	bare, _ := g.pinned(g.waveform(a.ideal))
 	misfit := a.misfit(g.dropped).Force / (g.job.Ion.Mass * omegaSquared(max(g.job.Move.AxialFreq, 1e5)))
+	var resonant []string
+	if a.smooth != nil {
+		resonant = g.job.resonances(a.smooth.flights[0], g.job.DAC.Period)
+	}
 	takes := "" // the correction can need more than the plan, which then says nothing
 	if a.through.Limited && peak > floats.Norm(a.through.Volts, math.Inf(1)) {
 		takes = fmt.Sprintf(", where the plan would take about %.3g V", peak)
@@ -179,6 +183,8 @@ func (g *maker) diagnose(a *attempt) error {
 		return &LimitError{ConstraintRange,
 			fmt.Sprintf("%s; the voltage limit is reached on %s%s", reason, someOf(atRange), takes),
 			"lengthen move.duration, widen dac.range, or lower the axial frequency"}
+	case resonant != nil:
+		return &LimitError{ConstraintSamplePeriod, reason + "; " + resonant[0], "change dac.sample_period, or the trap's frequencies"}
 	case rows < 12 || g.lines != nil && len(g.lines) < 6:
 		return &LimitError{ConstraintSamplePeriod,
 			fmt.Sprintf("%s; the DAC has only %d updates in the move", reason, rows-1),

@@ -197,6 +197,14 @@ func TestCornerWithoutAViaPointSaysSo(t *testing.T) {
 	require.ErrorContains(t, err, "add move.via points along the rf null")
 }
 
+// At the update rate itself no held sample can push a mode, so nothing corrects it.
+func TestResonantUpdateRateIsBlamed(t *testing.T) {
+	job, _ := randomJob(t, 357)
+	_, err := Generate(context.Background(), job, Options{})
+	require.ErrorContains(t, err, "harmonic 1 of the DAC's update rate")
+	require.ErrorContains(t, err, "binding limit: sample period")
+}
+
 func TestFastestIsAnEdge(t *testing.T) {
 	job := exampleJob(t, "expand")
 	job.DAC.Low, job.DAC.High = -2, 2
