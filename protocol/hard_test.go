@@ -19,6 +19,7 @@ import (
 )
 
 func TestJunctionCorners(t *testing.T) {
+	t.Parallel()
 	t.Run("corner", func(t *testing.T) { requireMet(t, sharedJob(t, "corner"), 1e-3) })
 	t.Run("sharp turn, other ion", func(t *testing.T) {
 		job := sharedJob(t, "corner")
@@ -49,6 +50,7 @@ func requireColdAt(t *testing.T, job *Job, tr *Transport, quanta float64, places
 }
 
 func TestRobustWaveformsStandTheirErrors(t *testing.T) {
+	t.Parallel()
 	job := exampleJob(t, "linear-robust")
 	var gains []sim.Deviation
 	for i := -7; i <= 7; i++ {
@@ -71,6 +73,7 @@ func TestRobustWaveformsStandTheirErrors(t *testing.T) {
 }
 
 func TestTaperDownhillStaysBetweenItsEnds(t *testing.T) {
+	t.Parallel()
 	job := exampleJob(t, "taper")
 	job.Move.From, job.Move.To = job.Move.To, job.Move.From
 	realised := requireMet(t, job, 1e-4).Realised(400)
@@ -83,6 +86,7 @@ func TestTaperDownhillStaysBetweenItsEnds(t *testing.T) {
 
 // The plan is propagated by a plain leapfrog that shares nothing with the planner.
 func TestPlanIsAnInvariantProtocolWithTheRFsTrace(t *testing.T) {
+	t.Parallel()
 	job := exampleJob(t, "corner")
 	job.Move.Duration /= 2
 	plan := requireMet(t, job, 1e-3).Planned(100001)
@@ -123,6 +127,7 @@ func TestPlanIsAnInvariantProtocolWithTheRFsTrace(t *testing.T) {
 }
 
 func TestUnusualMoves(t *testing.T) {
+	t.Parallel()
 	for name, change := range map[string]func(*Job){
 		"staying put while the well opens": func(j *Job) { j.Move.To, j.Move.FinalAxialFreq = j.Move.From, 500e3 },
 		"there and back":                   func(j *Job) { j.Move.Via, j.Move.To = []mat3.Vec{onNull(t, j, -60e-6, 0)}, j.Move.From },
@@ -143,6 +148,7 @@ func TestUnusualMoves(t *testing.T) {
 }
 
 func TestWiringIsKept(t *testing.T) {
+	t.Parallel()
 	for _, name := range []string{"linear", "linear-pdq"} {
 		job := exampleJob(t, name)
 		job.DAC.Slew = 0.8e6
@@ -165,6 +171,7 @@ func TestWiringIsKept(t *testing.T) {
 }
 
 func TestImpossibleJobsNameTheirLimit(t *testing.T) {
+	t.Parallel()
 	for _, c := range []struct {
 		want   Constraint
 		change func(*Job)
@@ -191,6 +198,7 @@ func TestImpossibleJobsNameTheirLimit(t *testing.T) {
 }
 
 func TestCornerWithoutAViaPointSaysSo(t *testing.T) {
+	t.Parallel()
 	job := exampleJob(t, "corner")
 	job.Move.Via = nil
 	_, err := Generate(context.Background(), job, Options{})
@@ -199,6 +207,7 @@ func TestCornerWithoutAViaPointSaysSo(t *testing.T) {
 
 // At the update rate itself no held sample can push a mode, so nothing corrects it.
 func TestResonantUpdateRateIsBlamed(t *testing.T) {
+	t.Parallel()
 	job, _ := randomJob(t, 357)
 	_, err := Generate(context.Background(), job, Options{})
 	require.ErrorContains(t, err, "harmonic 1 of the DAC's update rate")
@@ -206,6 +215,7 @@ func TestResonantUpdateRateIsBlamed(t *testing.T) {
 }
 
 func TestFastestIsAnEdge(t *testing.T) {
+	t.Parallel()
 	job := exampleJob(t, "expand")
 	job.DAC.Low, job.DAC.High = -2, 2
 	tr, binding, err := Fastest(context.Background(), job, Options{})
@@ -220,6 +230,7 @@ func TestFastestIsAnEdge(t *testing.T) {
 }
 
 func TestUpdateRateOnAModeIsWarnedOf(t *testing.T) {
+	t.Parallel()
 	resonant := func(w string) bool { return strings.Contains(w, "update rate") }
 	job := exampleJob(t, "slow-dac")
 	require.False(t, slices.ContainsFunc(requireMet(t, job, 1e-2).Warnings, resonant))
