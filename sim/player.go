@@ -77,7 +77,7 @@ func newPlayer(basis *electrodes.Basis, ion electrodes.Ion, filter *lti.Filter, 
 func (p *player) play() error {
 	w, order := p.wave, p.filter.Order
 	if span := float64(w.Len())*w.Period + p.filter.Settling(1e-9); span*p.rate/maxPhase > maxSteps {
-		return input.Errorf("", 0, "the waveform and its filter take %s, or %.2g periods of the ion's fastest mode; the simulation stops at %.2g",
+		return input.Errorf("", 0, "the waveform and its filter take %s, or %.2g periods of the ion's fastest mode; the simulation stops at %.2g, so shorten move.duration or raise the filter's cut-off",
 			units.Format(span, units.Second), span*p.rate/(2*math.Pi), maxSteps*maxPhase/(2*math.Pi))
 	}
 	for k := range w.Len() {
