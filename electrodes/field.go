@@ -27,7 +27,7 @@ type Derivatives struct {
 }
 
 // Field is the potential of one electrode at 1 V with the rest grounded.
-// Implementations are safe for concurrent use and allocate nothing.
+// Implementations are safe for concurrent use, and allocate nothing where they have been asked before.
 type Field interface {
 	// DerivativesTo overwrites the derivatives of orders 1 to order at p, or
 	// the potential alone if order is Potential. The rest of dst is then

@@ -11,7 +11,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"ionglide/calibration"
-	"ionglide/electrodes"
 	"ionglide/internal/input"
 	"ionglide/internal/output"
 	"ionglide/internal/units"
@@ -77,13 +76,9 @@ An empty cell was not measured. "calibrate plan" writes such a table to fill in.
 }
 
 func runCalibrateFit(cmd *cobra.Command, trapPath, tablePath string, flags calibrateFitFlags) error {
-	trap, err := electrodes.ReadTrap(trapPath)
+	trap, ion, err := readTrapAndIon(trapPath, flags.ion)
 	if err != nil {
 		return err
-	}
-	ion, err := electrodes.ParseIon(flags.ion)
-	if err != nil {
-		return input.KeyErrorf("", "--ion", "%w", err)
 	}
 	if err := checkNotInput(flags.out, tablePath); err != nil {
 		return err

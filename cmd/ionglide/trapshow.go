@@ -65,13 +65,9 @@ func runTrapShow(cmd *cobra.Command, path string, flags trapShowFlags) error {
 			return err
 		}
 	}
-	trap, err := electrodes.ReadTrap(path)
+	trap, ion, err := readTrapAndIon(path, flags.ion)
 	if err != nil {
 		return err
-	}
-	ion, err := electrodes.ParseIon(flags.ion)
-	if err != nil {
-		return input.KeyErrorf("", "--ion", "%w", err)
 	}
 	basis, err := electrodes.NewBasis(trap, ion)
 	if err != nil {

@@ -49,14 +49,23 @@ type wellJSON struct {
 	Axes     [3][3]float64 `json:"axes"`
 }
 
-func runTrapWell(cmd *cobra.Command, path string, flags trapWellFlags) error {
+// readTrapAndIon reads the TRAP argument and the --ion flag that several commands share.
+func readTrapAndIon(path, species string) (*electrodes.Trap, electrodes.Ion, error) {
 	trap, err := electrodes.ReadTrap(path)
 	if err != nil {
-		return err
+		return nil, electrodes.Ion{}, err
 	}
-	ion, err := electrodes.ParseIon(flags.ion)
+	ion, err := electrodes.ParseIon(species)
 	if err != nil {
-		return input.KeyErrorf("", "--ion", "%w", err)
+		return nil, ion, input.KeyErrorf("", "--ion", "%w", err)
+	}
+	return trap, ion, nil
+}
+
+func runTrapWell(cmd *cobra.Command, path string, flags trapWellFlags) error {
+	trap, ion, err := readTrapAndIon(path, flags.ion)
+	if err != nil {
+		return err
 	}
 	basis, err := electrodes.NewBasis(trap, ion)
 	if err != nil {
