@@ -201,9 +201,9 @@ func (f *importedFile) normalisePseudo(a *fieldmap.Array, fields []fieldmap.Arra
 		if err != nil {
 			return err
 		}
-		const omega, charge, mass = 2 * math.Pi * 1e6, 1.602176634e-19, 1.66053906892e-27
+		const omega = 2 * math.Pi * 1e6
 		scale /= cmp.Or(f.opts.SolvedAt, 1)
-		floats.Scale(scale*scale*charge/(4*mass*omega*omega), a.Components[0])
+		floats.Scale(scale*scale*units.ElementaryCharge/(4*units.Dalton*omega*omega), a.Components[0])
 		a.Unit = "V"
 		f.warnf("%s is the square of %s, and is converted to a pseudopotential", a.Name, field.Name)
 		return nil

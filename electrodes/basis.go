@@ -124,7 +124,7 @@ func (b *Basis) pseudoTo(dst *Local, p [3]float64, order Order) error {
 		return nil
 	}
 	ratio := drive.Amplitude * 1e6 / drive.Freq
-	return sumTo(ps, &dst.scratch, b.pseudo, ratio*ratio*b.ion.Charge/elementaryCharge*atomicMass/b.ion.Mass, p, order)
+	return sumTo(ps, &dst.scratch, b.pseudo, ratio*ratio*b.ion.Charge/units.ElementaryCharge*units.Dalton/b.ion.Mass, p, order)
 }
 
 func fieldError(e *Electrode, p [3]float64, err error) error {

@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"ionglide/internal/mat3"
+	"ionglide/internal/units"
 )
 
 func exampleBasis(t testing.TB, name string) (*Trap, *Basis) {
@@ -111,7 +112,7 @@ func TestSquareSubtendsItsSolidAngleEitherWayRound(t *testing.T) {
 
 func TestReadyPseudopotentialScalesLikeItsField(t *testing.T) {
 	const k = 1e8 // φ = k (x² - y²) / 2, so |∇φ|² = k² (x² + y²)
-	c := elementaryCharge * k * k / (4 * atomicMass * math.Pow(2*math.Pi*1e6, 2))
+	c := units.ElementaryCharge * k * k / (4 * units.Dalton * math.Pow(2*math.Pi*1e6, 2))
 	var locals [2]Local
 	var qs [2]float64
 	for i, e := range []Electrode{

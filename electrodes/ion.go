@@ -8,14 +8,11 @@ import (
 	"strings"
 
 	"ionglide/internal/input"
+	"ionglide/internal/units"
 )
 
-// CODATA 2018.
-const (
-	elementaryCharge = 1.602176634e-19   // C
-	atomicMass       = 1.66053906660e-27 // kg
-	electronMass     = 5.48579909065e-4  // u
-)
+// electronMass is in u, from CODATA 2018.
+const electronMass = 5.48579909065e-4
 
 // Ion is a charged particle.
 type Ion struct {
@@ -90,5 +87,5 @@ func ParseIon(species string) (Ion, error) {
 		name = number + symbol + strconv.Itoa(charge) + "+"
 	}
 	q := float64(charge)
-	return Ion{Name: name, Mass: (mass - q*electronMass) * atomicMass, Charge: q * elementaryCharge}, nil
+	return Ion{Name: name, Mass: (mass - q*electronMass) * units.Dalton, Charge: q * units.ElementaryCharge}, nil
 }

@@ -81,9 +81,6 @@ type Solution struct {
 // rowsPerTarget counts three components of force and six of curvature.
 const rowsPerTarget = 9
 
-// pairs lists the entries of a symmetric matrix.
-var pairs = [6][2]int{{0, 0}, {1, 1}, {2, 2}, {0, 1}, {0, 2}, {1, 2}}
-
 // system is the weighted equations of one target.
 type system struct {
 	a      lsq.Matrix
@@ -177,11 +174,8 @@ func (s *system) build(t *Target, l *Local, supplyOf []int, qm float64, w Weight
 	for i := range 3 {
 		s.weight[i] = 1 / (stiff[i] * w.Position)
 	}
-	for r, p := range pairs {
-		s.weight[3+r] = stiff[0] / (stiff[p[0]] * stiff[p[1]] * w.Curvature)
-		if p[0] != p[1] {
-			s.weight[3+r] *= math.Sqrt2
-		}
+	for r, p := range mat3.Entries {
+		s.weight[3+r] = stiff[0] / (stiff[p[0]] * stiff[p[1]] * w.Curvature) * mat3.EntryWeight(p)
 	}
 	g, h := l.Total(nil)
 	missingG, missingH := mat3.AddScaled(mat3.Scale(-qm, g), -1, t.Acceleration), mat3.AddScaledMat(t.M, -qm, h)
@@ -202,7 +196,7 @@ func (s *system) project(dst []float64, scale float64, g *mat3.Vec, h *mat3.Mat)
 			turned[i][j] = x*h[j][0] + y*h[j][1] + z*h[j][2]
 		}
 	}
-	for r, p := range &pairs {
+	for r, p := range &mat3.Entries {
 		a, t := &s.axes[p[0]], &turned[p[1]]
 		dst[3+r] += scale * s.weight[3+r] * (a[0]*t[0] + a[1]*t[1] + a[2]*t[2])
 	}
@@ -226,7 +220,7 @@ func (s *system) residual(x []float64, mass float64) Residual {
 	for i, axis := range s.axes {
 		res.Force = mat3.AddScaled(res.Force, -mass*r[i]/s.weight[i], axis)
 	}
-	for i, p := range pairs {
+	for i, p := range mat3.Entries {
 		m[p[0]][p[1]] = r[3+i] / s.weight[3+i]
 		m[p[1]][p[0]] = m[p[0]][p[1]]
 	}

@@ -18,16 +18,7 @@ func Curvature(dim int, r, dr, ddr [3][3]float64) ([3][3]float64, error) {
 		return mat3.Mat{}, fmt.Errorf("invariant: %d dimensions; want 1, 2 or 3", dim)
 	}
 	var c curvature
-	return c.solve(dim, leading(dim, r), leading(dim, dr), leading(dim, ddr))
-}
-
-// leading returns m with everything outside its leading block set to zero.
-func leading(dim int, m mat3.Mat) mat3.Mat {
-	for i := dim; i < 3; i++ {
-		m[i] = mat3.Vec{}
-		m[0][i], m[1][i] = 0, 0
-	}
-	return m
+	return c.solve(dim, mat3.Leading(dim, r), mat3.Leading(dim, dr), mat3.Leading(dim, ddr))
 }
 
 // padded fills the unused diagonal of m, so that it can be inverted.
@@ -94,7 +85,7 @@ func (c *curvature) solve(dim int, r, dr, ddr mat3.Mat) (mat3.Mat, error) {
 		m = mat3.FromFrame(c.axes, m)
 		m[1][0], m[2][0], m[2][1] = m[0][1], m[0][2], m[1][2]
 	}
-	return leading(dim, m), nil
+	return mat3.Leading(dim, m), nil
 }
 
 // pullback turns a derivative with respect to M into those with respect to R

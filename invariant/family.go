@@ -145,7 +145,7 @@ func (s *Spec) check() error {
 	}
 	for i, w := range []Well{s.From, s.To} {
 		name := [...]string{"first", "last"}[i]
-		m := leading(s.Dim, w.M)
+		m := mat3.Leading(s.Dim, w.M)
 		if !finite(w.Centre) || !(mat3.Frobenius(m) < math.Inf(1)) {
 			return fmt.Errorf("the %s well is not finite", name)
 		}
@@ -200,9 +200,9 @@ func (f *Family) layOut() {
 
 // restingR returns M^(-1/4).
 func restingR(dim int, m mat3.Mat) mat3.Mat {
-	r := mat3.Apply(padded(dim, leading(dim, m)), func(x float64) float64 { return 1 / math.Sqrt(math.Sqrt(x)) })
+	r := mat3.Apply(padded(dim, mat3.Leading(dim, m)), func(x float64) float64 { return 1 / math.Sqrt(math.Sqrt(x)) })
 	r[1][0], r[2][0], r[2][1] = r[0][1], r[0][2], r[1][2]
-	return leading(dim, r)
+	return mat3.Leading(dim, r)
 }
 
 // logCholesky returns the lower triangular L with L Lᵀ = r, its diagonal

@@ -118,7 +118,7 @@ func TestFamilyMeetsItsConditions(t *testing.T) {
 			require.NoError(t, err)
 			require.Equal(t, w.Centre, s.Z)
 			require.Zero(t, mat3.Norm(s.DZ)+mat3.Norm(s.DDZ)+mat3.Frobenius(s.DR))
-			require.Less(t, distance(s.M, leading(spec.Dim, w.M)), 1e-12)
+			require.Less(t, distance(s.M, mat3.Leading(spec.Dim, w.M)), 1e-12)
 		}
 		for _, v := range spec.Via {
 			s, _ := f.At(x, v.Tau)
@@ -141,7 +141,7 @@ func TestGroundStateFollowsTheInvariant(t *testing.T) {
 		type phase [7][2]mat3.Vec
 		var y phase
 		start := at(0)
-		inverse := leading(spec.Dim, mat3.Apply(padded(spec.Dim, start.R), func(r float64) float64 { return 1 / r }))
+		inverse := mat3.Leading(spec.Dim, mat3.Apply(padded(spec.Dim, start.R), func(r float64) float64 { return 1 / r }))
 		y[0][0] = start.Z
 		for i := range 3 {
 			y[1+i][0], y[4+i][1] = start.R[i], inverse[i]

@@ -156,7 +156,7 @@ func (p *Point) PullbackTo(dst []float64, grad *State) {
 	z := [3]mat3.Vec{grad.Z, grad.DZ, grad.DDZ}
 	r := [3]mat3.Mat{grad.R, grad.DR, grad.DDR}
 	if grad.M != (mat3.Mat{}) {
-		a, b, c := p.steps.pullback(leading(f.spec.Dim, symmetric(grad.M)))
+		a, b, c := p.steps.pullback(mat3.Leading(f.spec.Dim, symmetric(grad.M)))
 		r = [3]mat3.Mat{mat3.AddScaledMat(r[0], 1, a), mat3.AddScaledMat(r[1], 1, b), mat3.AddScaledMat(r[2], 1, c)}
 	}
 	if f.spec.Form == Positive {

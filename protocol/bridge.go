@@ -51,7 +51,7 @@ func newPlayedProtocol(p *Protocol, mass float64) (*playedProtocol, error) {
 	played := &playedProtocol{duration: p.T[last], m: make(matrixTable, last+1), motion: make(matrixTable, last+1)}
 	h, largest := played.duration/float64(last), 0.0
 	for k := range p.T {
-		played.m[k] = leadingBlock(p.Dim, p.M[k])
+		played.m[k] = mat3.Leading(p.Dim, p.M[k])
 		z, a := &played.motion[k][0], &played.motion[k][2]
 		copy(z[:p.Dim], p.Z[k][:])
 		copy(a[:p.Dim], p.F[k][:])

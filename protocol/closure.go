@@ -20,8 +20,6 @@ type modeFunctions [3][3]complex128
 // squeezingTerms counts the real and imaginary parts of a symmetric 3 × 3 matrix.
 const squeezingTerms = 12
 
-var symmetricEntries = [6][2]int{{0, 0}, {1, 1}, {2, 2}, {0, 1}, {0, 2}, {1, 2}}
-
 // curvatureSamples returns how many even intervals resolve the modes of the curvatures over a duration.
 func curvatureSamples(m func(tau float64) mat3.Mat, duration float64) int {
 	const phase = 0.2 // radians an interval
@@ -89,21 +87,14 @@ func squeeze(ms []mat3.Mat, duration float64, trail []modeFunctions) (terms [squ
 			beta[m][i] = scale * -1i * (next - now*cmplx.Rect(1, -angle))
 		}
 	}
-	for t, e := range symmetricEntries { // αᵀ β, in the initial modes
+	for t, e := range mat3.Entries { // αᵀ β, in the initial modes
 		var z complex128
 		for m := range 3 {
 			z += alpha[m][e[0]] * beta[m][e[1]]
 		}
-		terms[2*t], terms[2*t+1] = entryWeight(e)*real(z), entryWeight(e)*imag(z)
+		terms[2*t], terms[2*t+1] = mat3.EntryWeight(e)*real(z), mat3.EntryWeight(e)*imag(z)
 	}
 	return terms
-}
-
-func entryWeight(e [2]int) float64 {
-	if e[0] != e[1] {
-		return math.Sqrt2
-	}
-	return 1
 }
 
 // tracelessBasis is orthonormal, and spans the curvatures that dc electrodes can add.
@@ -187,9 +178,9 @@ func (u *modeFunctions) respond(dst []float64, m *mat3.Mat, dt float64) {
 			}
 		}
 	}
-	for t, e := range symmetricEntries {
+	for t, e := range mat3.Entries {
 		a, b := &u[e[0]], &mu[e[1]]
-		z, w := a[0]*b[0]+a[1]*b[1]+a[2]*b[2], entryWeight(e)*dt/2
+		z, w := a[0]*b[0]+a[1]*b[1]+a[2]*b[2], mat3.EntryWeight(e)*dt/2
 		dst[2*t], dst[2*t+1] = -w*imag(z), w*real(z)
 	}
 }

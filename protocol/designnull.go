@@ -84,7 +84,7 @@ func curvatureIn(p Potential, dim int, z mat3.Vec) (mat3.Mat, error) {
 	if err == nil && !(mat3.Frobenius(m) < math.Inf(1)) {
 		err = errors.New("the potential's curvature is not finite")
 	}
-	return leadingBlock(dim, m), err
+	return mat3.Leading(dim, m), err
 }
 
 // potentialProbe remembers the potential at the last position asked for, since
@@ -110,7 +110,7 @@ func (p *potentialProbe) pullback(gm mat3.Mat) (gz mat3.Vec) {
 	if !p.sloped {
 		p.findSlopes()
 	}
-	gm = leadingBlock(p.problem.Dim, gm)
+	gm = mat3.Leading(p.problem.Dim, gm)
 	for i := range p.problem.Dim {
 		gz[i] = sumOfProducts(gm, p.slopes[i])
 	}

@@ -75,7 +75,7 @@ func newDesignTask(p *Problem, spec invariant.Spec) (*designTask, error) {
 	}
 	low, _ := p.endCurvatures()
 	diagonal := func(m mat3.Mat) bool {
-		return leadingBlock(p.Dim, m) == leadingBlock(p.Dim, mat3.Diag(mat3.Vec{m[0][0], m[1][1], m[2][2]}))
+		return mat3.Leading(p.Dim, m) == mat3.Leading(p.Dim, mat3.Diag(mat3.Vec{m[0][0], m[1][1], m[2][2]}))
 	}
 	t := &designTask{Problem: p, family: family, usesZ: p.Potential != nil}
 	t.context = gaugeContext{dim: p.Dim, floor: 5e-4 * low,

@@ -59,7 +59,7 @@ func TestDerivativesMatchDifferences(t *testing.T) {
 		axis := mat3.Vec{0.6, -0.5, 0.3}
 		clear(axis[dim:])
 		quantities := []Quantity{
-			Measure{Of: Curvature, Entries: leadingBlock(dim, mat3.Mat{{1, 2, 3}, {4, 5, 6}})},
+			Measure{Of: Curvature, Entries: mat3.Leading(dim, mat3.Mat{{1, 2, 3}, {4, 5, 6}})},
 			Measure{Of: Centre, About: axis},
 			QuantityFunc(func(s *Instant) float64 { return s.DZ[0]*s.M[0][dim-1] + s.DR[0][0]*s.DDR[dim-1][0] + s.Z[0]*s.R[0][0] }),
 		}

@@ -59,7 +59,7 @@ func (m Measure) check(p *Problem) error {
 		return fmt.Errorf("unknown %v", m.Of)
 	case !(mat3.Norm(m.Axis)+mat3.Norm(m.About)+mat3.Frobenius(m.Entries) < math.Inf(1)):
 		return errors.New("the measure is not finite")
-	case inside != m.Axis || leadingBlock(p.Dim, m.Entries) != m.Entries || m.Mode < 0 || m.Mode > p.Dim:
+	case inside != m.Axis || mat3.Leading(p.Dim, m.Entries) != m.Entries || m.Mode < 0 || m.Mode > p.Dim:
 		return fmt.Errorf("no such axis or mode in %d dimension(s)", p.Dim)
 	case axis && entries || m.Mode != 0 && (axis || entries):
 		return errors.New("give only one of an axis, a mode and entries")
@@ -253,7 +253,7 @@ func flooredInverse(dim int, m mat3.Mat, floor float64) (inverse mat3.Mat, soft 
 		}
 	}
 	adjugate := mat3.Mat{mat3.Cross(m[1], m[2]), mat3.Cross(m[2], m[0]), mat3.Cross(m[0], m[1])}
-	return leadingBlock(dim, mat3.ScaleMat(1/mat3.Dot(m[0], adjugate[0]), adjugate)), soft
+	return mat3.Leading(dim, mat3.ScaleMat(1/mat3.Dot(m[0], adjugate[0]), adjugate)), soft
 }
 
 // matrix returns the measure's matrix, and whether it is always diagonal.

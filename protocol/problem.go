@@ -8,11 +8,9 @@ import (
 
 	"ionglide/internal/input"
 	"ionglide/internal/mat3"
+	"ionglide/internal/units"
 	"ionglide/invariant"
 )
-
-// reducedPlanck is ħ in J s.
-const reducedPlanck = 1.054571817e-34
 
 // Problem asks for the invariant that does best on some objectives within some
 // limits. No electrodes are involved. [ReadProblem] reads one from a file.
@@ -192,7 +190,7 @@ func (p *Problem) constants() (mass, hbar float64) {
 	if p.Mass == 0 {
 		return 1, 1
 	}
-	return p.Mass, reducedPlanck
+	return p.Mass, units.HBar
 }
 
 // endCurvatures returns the lowest and the highest eigenvalue of the end wells.
@@ -205,17 +203,9 @@ func (p *Problem) endCurvatures() (low, high float64) {
 	return low, high
 }
 
-// leadingBlock returns m with zeros outside its first dim rows and columns.
-func leadingBlock(dim int, m mat3.Mat) (block mat3.Mat) {
-	for i := range dim {
-		copy(block[i][:dim], m[i][:dim])
-	}
-	return block
-}
-
 // blockEigen is mat3.Eigen for the leading block of m, whose modes come first.
 func blockEigen(dim int, m mat3.Mat) (values mat3.Vec, vectors mat3.Mat) {
-	m = leadingBlock(dim, m)
+	m = mat3.Leading(dim, m)
 	above := 2*mat3.Frobenius(m) + 1e-300
 	for i := dim; i < 3; i++ {
 		m[i][i] = above

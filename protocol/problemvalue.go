@@ -139,7 +139,7 @@ func (r *valueReader) entry(key, name string) (weights mat3.Mat) {
 	}
 	k := r.choose(key, strings.TrimPrefix(strings.ToLower(name), "m_"), names...) - 1
 	if k < 0 {
-		return leadingBlock(r.dim, mat3.Identity())
+		return mat3.Leading(r.dim, mat3.Identity())
 	}
 	weights[k/r.dim][k%r.dim] = 1
 	return weights
@@ -167,7 +167,7 @@ func parseCurvature(s string) (float64, error) {
 		return perTime(2, `"3.9e13 /s^2", or as a frequency like "1 MHz"`, number)(s)
 	}
 	freq, err := units.Parse(s, units.Hertz)
-	return Measure{Of: Frequency}.toRaw(freq, reducedPlanck), err
+	return Measure{Of: Frequency}.toRaw(freq, units.HBar), err
 }
 
 // parser returns the reader of the observable's values in SI, and a name that

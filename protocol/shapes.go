@@ -10,6 +10,7 @@ import (
 	"ionglide/electrodes"
 	"ionglide/internal/lsq"
 	"ionglide/internal/lti"
+	"ionglide/internal/mat3"
 	"ionglide/sim"
 )
 
@@ -104,7 +105,7 @@ func (g *maker) sparingCurvature(jac lsq.Matrix, f *sim.Flight) (lsq.Matrix, err
 		}
 		var mixes [][]float64
 		size := 0.0
-		for _, entry := range symmetricEntries {
+		for _, entry := range mat3.Entries {
 			mix := make([]float64, n)
 			for c, ch := range g.channels {
 				for _, e := range ch.electrodes {

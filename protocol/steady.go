@@ -239,7 +239,7 @@ func (g *maker) quietMixes(f *sim.Flight, k int) (*mat.Dense, error) {
 			for i, v := range force {
 				row[i] += v / (stiff[i] * shift)
 			}
-			for r, p := range symmetricEntries {
+			for r, p := range mat3.Entries {
 				row[3+r] += curvature[p[0]][p[1]] / (math.Sqrt(stiff[p[0]]*stiff[p[1]]) * bend)
 			}
 		}

@@ -6,6 +6,7 @@ import (
 
 	"ionglide/electrodes"
 	"ionglide/internal/mat3"
+	"ionglide/internal/units"
 )
 
 // Flight is a recorded run: its Result, and a Point for each step of the
@@ -91,7 +92,7 @@ func (f *Flight) Index(t float64) int {
 func (f *Flight) At(i int) Point {
 	r := f.tape.at(i)
 	p := Point{Time: r.time, Position: r.x, Velocity: r.v, Acceleration: r.acceleration, M: r.m, Volts: r.volts}
-	scale := hbar / (2 * f.system.Ion.Mass)
+	scale := units.HBar / (2 * f.system.Ion.Mass)
 	for a := range r.X[1] {
 		x := &r.X[1][a]
 		for j := range 3 {

@@ -13,6 +13,7 @@ import (
 	"ionglide/dac"
 	"ionglide/electrodes"
 	"ionglide/internal/mat3"
+	"ionglide/internal/units"
 )
 
 const paulFreq = 20e6
@@ -124,7 +125,7 @@ func TestFullRFMatchesTheForcedMathieuEquation(t *testing.T) {
 			integral += cmplx.Rect(c/omega, n*(2*math.Pi*paulFreq*period+r.Phase))
 			wronskian += c * c * omega
 		}
-		want := math.Pow(100*s.Ion.Charge, 2) * abs2(integral) / (2 * s.Ion.Mass * hbar * wronskian)
+		want := math.Pow(100*s.Ion.Charge, 2) * abs2(integral) / (2 * s.Ion.Mass * units.HBar * wronskian)
 		require.InEpsilon(t, want, r.Nbar, 1e-6)
 		require.InEpsilon(t, want, r.Modes[1].Displacement, 1e-6)
 	}

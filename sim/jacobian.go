@@ -7,6 +7,7 @@ import (
 	"ionglide/electrodes"
 	"ionglide/internal/mat3"
 	"ionglide/internal/parallel"
+	"ionglide/internal/units"
 )
 
 // The length of a flight's residual, and of its first part, the displacement.
@@ -15,17 +16,6 @@ const (
 	DisplacementResiduals = 6
 )
 
-// pairs lists the entries of a symmetric matrix.
-var pairs = [6][2]int{{0, 0}, {1, 1}, {2, 2}, {0, 1}, {0, 2}, {1, 2}}
-
-// pairWeight counts an entry off the diagonal twice in a sum of squares.
-func pairWeight(p [2]int) float64 {
-	if p[0] != p[1] {
-		return math.Sqrt2
-	}
-	return 1
-}
-
 // Residual returns the numbers that all vanish in the ground state: the real
 // and imaginary parts of ⟨a⟩ for the three modes, then of the six ⟨δa δa⟩.
 // Their squares add up to Nbar while the squeezing is small.
@@ -33,12 +23,12 @@ func (f *Flight) Residual() (r [Residuals]float64) {
 	for i, m := range f.Modes {
 		r[2*i], r[2*i+1] = real(m.Amplitude), imag(m.Amplitude)
 	}
-	for i, p := range pairs {
+	for i, p := range mat3.Entries {
 		var z complex128
 		for a := range 6 {
 			z += f.mixing[p[0]][a] * f.mixing[p[1]][a]
 		}
-		r[6+2*i], r[7+2*i] = pairWeight(p)*real(z)/4, pairWeight(p)*imag(z)/4
+		r[6+2*i], r[7+2*i] = mat3.EntryWeight(p)*real(z)/4, mat3.EntryWeight(p)*imag(z)/4
 	}
 	return r
 }
@@ -72,7 +62,7 @@ func (f *Flight) Jacobian(probes ...Probe) (*Jacobian, error) {
 	n, rows := f.basis.Len(), Residuals+len(probes)
 	jac := &Jacobian{rows, make([]float64, f.rows*n*rows)}
 	lambda := make([][6]float64, rows)
-	scale := math.Sqrt(f.system.Ion.Mass / (2 * hbar))
+	scale := math.Sqrt(f.system.Ion.Mass / (2 * units.HBar))
 	for i := range 3 {
 		for a, c := range f.mixing[i] {
 			lambda[2*i][a], lambda[2*i+1][a] = scale*real(c), scale*imag(c)
@@ -135,7 +125,7 @@ func (f *Flight) weigh(dst *stepWeights, r *record, local *electrodes.Local) err
 			return err
 		}
 		_, h := local.Total(r.volts)
-		for c, p := range &pairs {
+		for c, p := range &mat3.Entries {
 			third[k][c] = (qm*h[p[0]][p[1]] - r.m[p[0]][p[1]]) / nudge
 		}
 	}
@@ -153,9 +143,9 @@ func (f *Flight) weigh(dst *stepWeights, r *record, local *electrodes.Local) err
 				w[m][k], y[m][k] = complex(wr, wi), complex(yr, yi)
 			}
 		}
-		for i, p := range &pairs {
-			wm, wn, ym, yn, scale := &w[p[0]], &w[p[1]], &y[p[0]], &y[p[1]], -pairWeight(p)/4
-			for c, q := range &pairs {
+		for i, p := range &mat3.Entries {
+			wm, wn, ym, yn, scale := &w[p[0]], &w[p[1]], &y[p[0]], &y[p[1]], -mat3.EntryWeight(p)/4
+			for c, q := range &mat3.Entries {
 				j, k := q[0], q[1]
 				z := wm[j]*yn[k] + wn[j]*ym[k]
 				if j != k {

@@ -14,6 +14,7 @@ import (
 	"ionglide/dac"
 	"ionglide/electrodes"
 	"ionglide/internal/mat3"
+	"ionglide/internal/units"
 )
 
 func calcium(t testing.TB) electrodes.Ion {
@@ -44,7 +45,7 @@ func bowlWave(period float64, volts ...float64) *dac.Waveform {
 func TestForcedOscillator(t *testing.T) {
 	const omega, shift = 2 * math.Pi * 1e6, 0.05
 	s := bowl(t)
-	kick := s.Ion.Mass * omega * shift * shift * 1e-12 / (2 * hbar) // the quanta of one sudden shift
+	kick := s.Ion.Mass * omega * shift * shift * 1e-12 / (2 * units.HBar) // the quanta of one sudden shift
 	for _, c := range []struct {
 		filter dac.Filter
 		gain   float64 // |H|² at the mode
@@ -85,7 +86,7 @@ func TestFlightFollowsTheClosedForm(t *testing.T) {
 	for i := f.Index(period); i < f.Len(); i++ {
 		p := f.At(i)
 		require.InDelta(t, 1e-6*(1-math.Cos(omega*(p.Time-period))), p.Position[0], 1e-11) // the nodes are of fourth order
-		require.InEpsilon(t, hbar/(2*s.Ion.Mass*omega), p.Covariance[0][0], 1e-4)
+		require.InEpsilon(t, units.HBar/(2*s.Ion.Mass*omega), p.Covariance[0][0], 1e-4)
 		well, modes, ok := f.Well(i)
 		require.True(t, ok)
 		require.InDelta(t, 1e-6, well.Position[0], 1e-15)

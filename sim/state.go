@@ -7,9 +7,8 @@ import (
 
 	"ionglide/electrodes"
 	"ionglide/internal/mat3"
+	"ionglide/internal/units"
 )
-
-const hbar = 1.054571817e-34 // J s
 
 // state is a pure Gaussian state: its centre, and six solutions (X, V) of the
 // motion linearised about that centre. The solutions are symplectic, in pairs
@@ -75,7 +74,7 @@ type mixing [3][6]complex128
 
 // excite measures s against a ground state.
 func excite(s, ground *state, mass float64) (modes [3]Mode, mix mixing) {
-	scale := complex(math.Sqrt(mass/(2*hbar)), 0)
+	scale := complex(math.Sqrt(mass/(2*units.HBar)), 0)
 	for i := range modes {
 		m := &modes[i]
 		m.Amplitude = scale * ground.amplitude(i, mat3.Sub(s.x, ground.x), mat3.Sub(s.v, ground.v))

@@ -10,6 +10,7 @@ import (
 	"ionglide/internal/input"
 	"ionglide/internal/lti"
 	"ionglide/internal/mat3"
+	"ionglide/internal/units"
 )
 
 // System is an ion in a trap behind a filter.
@@ -118,7 +119,7 @@ func (s System) fly(w *dac.Waveform, record bool) (*Flight, error) {
 func (r *Result) swing(mass float64) float64 {
 	sum := 0.0
 	for _, m := range r.Modes {
-		sum += m.Displacement * hbar / (mass * math.Pi * m.Freq)
+		sum += m.Displacement * units.HBar / (mass * math.Pi * m.Freq)
 	}
 	return math.Sqrt(sum)
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"ionglide/dac"
+	"ionglide/internal/units"
 )
 
 // twoShifts moves the bowl twice, half a period apart, so that the second shift
@@ -19,7 +20,7 @@ func twoShifts(t *testing.T) (s System, w *dac.Waveform, kick float64) {
 	const shift = 2e-6 * 3 / 4
 	freq := 1e6 * math.Sqrt(4./3)
 	s = bowl(t)
-	return s, bowlWave(0.5/freq, 0, 1./3, 2, 1./3, 4, 1./3), s.Ion.Mass * 2 * math.Pi * freq * shift * shift / (2 * hbar)
+	return s, bowlWave(0.5/freq, 0, 1./3, 2, 1./3, 4, 1./3), s.Ion.Mass * 2 * math.Pi * freq * shift * shift / (2 * units.HBar)
 }
 
 func TestTolerancesMatchTheClosedForm(t *testing.T) {

@@ -114,12 +114,6 @@ func checkNotInput(out, in string) error {
 	return output.Check(out)
 }
 
-func warnAll(cmd *cobra.Command, warnings []string) {
-	for _, w := range warnings {
-		warnf(cmd, "%s", w)
-	}
-}
-
 func printTrapFit(out io.Writer, fit *calibration.TrapFit) {
 	printEstimates(out, fit.Estimates)
 	fmt.Fprintf(out, "\n%d values from %d wells: chi2 = %.1f for %.0f degrees of freedom", fit.Values, fit.Wells, fit.Chi2, fit.Freedom)

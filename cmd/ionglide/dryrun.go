@@ -66,9 +66,7 @@ func runDryRun(cmd *cobra.Command, jobPath, wavePath string, flags dryRunFlags) 
 	if err := flags.report.write(cmd, job, wavePath, playback); err != nil {
 		return err
 	}
-	for _, warning := range playback.Warnings {
-		warnf(cmd, "%s", warning)
-	}
+	warnAll(cmd, playback.Warnings)
 	rf, err := flags.fullRF.study(cmd.Context(), job, playback)
 	if err != nil {
 		return err

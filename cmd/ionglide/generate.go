@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
+	"gonum.org/v1/gonum/floats"
 
 	"ionglide/internal/output"
 	"ionglide/internal/units"
@@ -101,9 +102,7 @@ func runGenerate(cmd *cobra.Command, path string, flags generateFlags) error {
 		return err
 	}
 
-	for _, w := range t.Warnings {
-		warnf(cmd, "%s", w)
-	}
+	warnAll(cmd, t.Warnings)
 	if flags.json {
 		return printJSON(cmd, newGenerateJSON(t, binding))
 	}
@@ -151,7 +150,7 @@ func printTransport(out io.Writer, job *protocol.Job, t *protocol.Transport) {
 	}
 	fmt.Fprintf(out, "\nThe electrodes miss the plan by at most %.2g N of force, %.3g%% of M in shape and %.3g%% in trace.\n",
 		t.Misfit.Force, math.Round(1e5*t.Misfit.Curvature)/1e3, math.Round(1e5*t.Misfit.Trace)/1e3)
-	fmt.Fprintf(out, "%d samples on %d electrodes, peaking at %.3g V.\n", w.Len(), len(w.Names), largestVolts(w.Volts))
+	fmt.Fprintf(out, "%d samples on %d electrodes, peaking at %.3g V.\n", w.Len(), len(w.Names), floats.Norm(w.Volts, math.Inf(1)))
 	fmt.Fprintf(out, "The simulated ion arrives with %.3g quanta", t.Result.Nbar)
 	if job.Robust != (protocol.Robust{}) {
 		fmt.Fprintf(out, ", and at most %.3g within the job's errors", t.WorstNbar)
@@ -160,13 +159,6 @@ func printTransport(out io.Writer, job *protocol.Job, t *protocol.Transport) {
 	if t.UncertainNbar > 0 {
 		fmt.Fprintf(out, "The uncertainty of the trap's fitted gains adds %.2g quanta on average.\n", t.UncertainNbar)
 	}
-}
-
-func largestVolts(volts []float64) (peak float64) {
-	for _, v := range volts {
-		peak = max(peak, math.Abs(v))
-	}
-	return peak
 }
 
 type generateJSON struct {
@@ -193,7 +185,7 @@ type stageJSON struct {
 func newGenerateJSON(t *protocol.Transport, binding *protocol.LimitError) generateJSON {
 	j := generateJSON{
 		resultJSON: newResultJSON(&t.Result, t.Warnings), WorstNbar: min(t.WorstNbar, math.MaxFloat64),
-		Uncertain: t.UncertainNbar, Duration: t.Duration, Samples: t.Waveform.Len(), Peak: largestVolts(t.Waveform.Volts),
+		Uncertain: t.UncertainNbar, Duration: t.Duration, Samples: t.Waveform.Len(), Peak: floats.Norm(t.Waveform.Volts, math.Inf(1)),
 	}
 	j.Misfit.Force, j.Misfit.Curvature, j.Misfit.Trace = t.Misfit.Force, t.Misfit.Curvature, t.Misfit.Trace
 	for _, s := range t.Stages {

@@ -168,6 +168,13 @@ func warnf(cmd *cobra.Command, format string, a ...any) {
 	fmt.Fprintf(cmd.ErrOrStderr(), "warning: %s\n", strings.TrimSuffix(fmt.Sprintf(format, a...), "\n"))
 }
 
+// warnAll prints each of the warnings.
+func warnAll(cmd *cobra.Command, warnings []string) {
+	for _, w := range warnings {
+		warnf(cmd, "%s", w)
+	}
+}
+
 // printJSON prints v as the one object on standard output.
 func printJSON(cmd *cobra.Command, v any) error { return writeJSON(cmd.OutOrStdout(), v) }
 

@@ -93,9 +93,7 @@ func runJob(cmd *cobra.Command, path string, flags runFlags) error {
 		return err
 	}
 
-	for _, w := range t.Warnings {
-		warnf(cmd, "%s", w)
-	}
+	warnAll(cmd, t.Warnings)
 	if flags.json {
 		return printJSON(cmd, result)
 	}

@@ -89,9 +89,7 @@ are stored beside the trap file: lab.maps.npz for lab.toml.`,
 		if err := imported.Trap.WriteFile(out); err != nil {
 			return err
 		}
-		for _, w := range imported.Warnings {
-			warnf(cmd, "%s", w)
-		}
+		warnAll(cmd, imported.Warnings)
 		return printImported(cmd.OutOrStdout(), imported, out)
 	}
 	return cmd

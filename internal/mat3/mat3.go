@@ -100,6 +100,25 @@ func AddScaledMat(a Mat, s float64, b Mat) Mat {
 	return Mat{AddScaled(a[0], s, b[0]), AddScaled(a[1], s, b[1]), AddScaled(a[2], s, b[2])}
 }
 
+// Leading returns m with everything outside its leading dim × dim block set to zero.
+func Leading(dim int, m Mat) (block Mat) {
+	for i := range dim {
+		copy(block[i][:dim], m[i][:dim])
+	}
+	return block
+}
+
+// Entries lists the distinct entries of a symmetric matrix, the diagonal first.
+var Entries = [6][2]int{{0, 0}, {1, 1}, {2, 2}, {0, 1}, {0, 2}, {1, 2}}
+
+// EntryWeight counts an entry off the diagonal twice in a sum of squares.
+func EntryWeight(entry [2]int) float64 {
+	if entry[0] != entry[1] {
+		return math.Sqrt2
+	}
+	return 1
+}
+
 // Trace returns the sum of the diagonal of m.
 func Trace(m Mat) float64 { return m[0][0] + m[1][1] + m[2][2] }
 

@@ -24,12 +24,6 @@ const (
 	Newton
 )
 
-// CODATA 2018 values of the units "u" and "e".
-const (
-	dalton           = 1.66053906660e-27
-	elementaryCharge = 1.602176634e-19
-)
-
 // ErrAmbiguous marks text that has two readings far apart.
 var ErrAmbiguous = errors.New("ambiguous")
 
@@ -82,8 +76,8 @@ var dimensions = [...]struct {
 	Volt:          {"voltage", "V", "V", volts, volts},
 	VoltPerSecond: {"slew rate", "V/s", "V/us", per(volts, seconds), []unit{{"V/s", 0, 1}, {"V/ms", 3, 1}, {"V/us", 6, 1}}},
 	VoltPerMetre:  {"field", "V/m", "V/m", per(volts, metres), prefixed("V/m", "m 1 k")},
-	Kilogram:      {"mass", "kg", "u", []unit{{"kg", 0, 1}, {"u", 0, dalton}, {"amu", 0, dalton}, {"Da", 0, dalton}}, []unit{{"u", 0, dalton}}},
-	Coulomb:       {"charge", "C", "e", []unit{{"C", 0, 1}, {"e", 0, elementaryCharge}}, []unit{{"e", 0, elementaryCharge}}},
+	Kilogram:      {"mass", "kg", "u", []unit{{"kg", 0, 1}, {"u", 0, Dalton}, {"amu", 0, Dalton}, {"Da", 0, Dalton}}, []unit{{"u", 0, Dalton}}},
+	Coulomb:       {"charge", "C", "e", []unit{{"C", 0, 1}, {"e", 0, ElementaryCharge}}, []unit{{"e", 0, ElementaryCharge}}},
 	Newton:        {"force", "N", "zN", newtons, newtons},
 }
 
@@ -99,7 +93,7 @@ var symbols = strings.NewReplacer(
 // spelt maps units written as words, in the singular, to their symbols.
 var spelt = strings.NewReplacer(
 	"micron", "um", "pico", "p", "nano", "n", "micro", "u", "milli", "m", "centi", "c", "kilo", "k", "mega", "M", "giga", "G",
-	"metre", "m", "meter", "m", "second", "s", "sec", "s", "hertz", "Hz", "volt", "V", "dalton", "Da")
+	"metre", "m", "meter", "m", "second", "s", "sec", "s", "hertz", "Hz", "volt", "V", "Dalton", "Da")
 
 // lookup finds a unit of d. Case is forgiven, except that m and M as a prefix
 // are told apart unless caseless is set.

@@ -5,10 +5,9 @@ import (
 	"slices"
 
 	"ionglide/internal/mat3"
+	"ionglide/internal/units"
 	"ionglide/sim"
 )
-
-const hbar = 1.054571817e-34 // J s
 
 // trace is a flight as columns for plotting. What needs a well is NaN while the
 // curvature does not confine.
@@ -94,7 +93,7 @@ func newTrace(run Run) *trace {
 			t.fromWell[j] = append(t.fromWell[j], ifConfined*(p.Position[j]-well.Position[j]))
 			t.freq[j] = append(t.freq[j], freq)
 			t.width[j] = append(t.width[j], math.Sqrt(mat3.Dot(axis, mat3.MulVec(p.Covariance, axis))))
-			t.groundWidth[j] = append(t.groundWidth[j], math.Sqrt(hbar/(4*math.Pi*run.Job.Ion.Mass*freq)))
+			t.groundWidth[j] = append(t.groundWidth[j], math.Sqrt(units.HBar/(4*math.Pi*run.Job.Ion.Mass*freq)))
 			t.quanta[j] = append(t.quanta[j], ifConfined*modes[rank].Nbar())
 			displacement, squeezing = displacement+modes[j].Displacement, squeezing+modes[j].Squeezing
 		}
