@@ -1,43 +1,62 @@
 package dac
 
 import (
-	"cmp"
+	"fmt"
 	"maps"
 	"math"
-	"regexp"
 	"slices"
+	"strings"
 
 	"ionglide/internal/input"
-	"ionglide/internal/units"
 )
 
+// Model names a kind of converter, as a job file spells it.
+type Model string
+
+// description is all that this package knows of a model. Each model's file registers one.
+type description struct {
+	rank     int      // its place in Models
+	defaults Spec     // with the model's name
+	keys     []string // those of optionKeys that it takes
+
+	// validate checks the settings, and may be nil.
+	validate func(s Spec) error
+	// channels returns the channel numbers in order, given how many are wanted.
+	channels func(s Spec, wanted int) []int
+	// checkChannel checks one line of a channel map, and may be nil. With it,
+	// channels need not list every number that a map may use.
+	checkChannel func(s Spec, c Channel) error
+	// encoding returns how rows of samples on the wired channels are played. Nil means as they are.
+	encoding func(s Spec, wiring []Channel, rows int) (encoder, error)
+}
+
+var descriptions = map[Model]*description{}
+
+func register(d *description) { descriptions[d.defaults.Model] = d }
+
+// describe returns the model's description. An unknown model behaves as the simulated DAC.
+func (m Model) describe() *description {
+	if d, ok := descriptions[m]; ok {
+		return d
+	}
+	return descriptions[Sim]
+}
+
 // Models returns the known models.
-func Models() []Model { return []Model{Sim, PDQ, QDAC2} }
+func Models() []Model {
+	return slices.SortedFunc(maps.Keys(descriptions), func(a, b Model) int { return descriptions[a].rank - descriptions[b].rank })
+}
 
 // Defaults returns the settings that the model has unless told otherwise. The
 // simulated DAC has no sample period or range of its own.
 func (m Model) Defaults() Spec {
-	switch m {
-	case PDQ:
-		return Spec{Model: m, Period: 20e-9, Bits: 16, Low: -10, High: 10}
-	case QDAC2:
-		return Spec{Model: m, Period: 2e-6, Bits: 20, Low: -10, High: 10, Memory: 65536}
-	}
-	return Spec{Model: m, Bits: 16}
+	s := m.describe().defaults
+	s.Model = m
+	return s
 }
 
-// What the instruments can do.
-const (
-	pdqBoards      = 15 // address 15 is the broadcast
-	pdqMaxShift    = 15
-	simMaxChannel  = 1<<16 - 1
-	qdacChannels   = 24
-	qdacMaxDwell   = 36000 // seconds
-	qdacMaxBits    = 20
-	periodRounding = 1e-9 // relative: what decimal text does to a period
-)
-
-var qdacTrigger = regexp.MustCompile(`^(|bus|ext[1-4]|int([1-9]|1[0-4]))$`)
+// periodRounding is what decimal text does to a period, relative to it.
+const periodRounding = 1e-9
 
 // specError blames a key of the job file's [dac] table.
 func specError(key, format string, a ...any) error {
@@ -47,10 +66,14 @@ func specError(key, format string, a ...any) error {
 // Validate reports whether the model can do what s says, for the named
 // electrodes. Its errors name the key of a job file's [dac] table.
 func (s Spec) Validate(names []string) error {
+	d, known := descriptions[s.Model]
 	switch {
-	case !slices.Contains(Models(), s.Model):
-		return specError("model", "unknown model %q: it is one of sim, pdq and qdac2%s", s.Model,
-			input.Suggest(string(s.Model), []string{string(Sim), string(PDQ), string(QDAC2)}))
+	case !known:
+		var models []string
+		for _, m := range Models() {
+			models = append(models, string(m))
+		}
+		return specError("model", "unknown model %q: it is one of %s%s", s.Model, strings.Join(models, ", "), input.Suggest(string(s.Model), models))
 	case !(s.Period > 0) || math.IsInf(s.Period, 0):
 		return specError("sample_period", "must be positive")
 	case s.Bits < 2 || s.Bits > 32:
@@ -61,122 +84,80 @@ func (s Spec) Validate(names []string) error {
 		return specError("slew", "must be positive")
 	case s.Memory < 0:
 		return specError("memory", "must be positive")
+	case s.MaxLines < 0:
+		return specError("max_lines", "must be positive")
 	case !(math.Abs(s.GainError) < 1):
 		return specError("gain_error", "%g is not a relative error; 0.001 is 0.1%%", s.GainError)
 	}
-	if err := s.validateOptions(); err != nil {
+	if err := s.validateKeys(d); err != nil {
 		return err
 	}
-	return s.validateChannels(names)
-}
-
-func (s Spec) validateOptions() error {
-	for _, option := range []struct {
-		key   string
-		set   bool
-		model Model
-	}{
-		{"boards", len(s.Boards) > 0, PDQ},
-		{"channels_per_board", s.ChannelsPerBoard != 0, PDQ},
-		{"clock", s.Clock != 0, PDQ},
-		{"trigger", s.Trigger != "", QDAC2},
-	} {
-		// The simulated DAC stands in for any instrument, so it lets their keys be.
-		if option.set && s.Model != option.model && s.Model != Sim {
-			return specError(option.key, "is for model %q, not %q", option.model, s.Model)
+	if d.validate != nil {
+		if err := d.validate(s); err != nil {
+			return err
 		}
 	}
-	switch s.Model {
-	case PDQ:
-		return s.validatePDQ()
-	case QDAC2:
-		return s.validateQDAC2()
+	return s.validateChannels(d, names)
+}
+
+// optionKeys says, of each key that only some models take, whether s sets it.
+func (s Spec) optionKeys() map[string]bool {
+	return map[string]bool{
+		"boards":             len(s.Boards) > 0,
+		"channels_per_board": s.ChannelsPerBoard != 0,
+		"clock":              s.Clock != 0,
+		"max_lines":          s.MaxLines != 0,
+		"trigger":            s.Trigger != "",
+	}
+}
+
+// validateKeys refuses the keys of other models.
+func (s Spec) validateKeys(d *description) error {
+	set := s.optionKeys()
+	for _, key := range slices.Sorted(maps.Keys(set)) {
+		if !set[key] || slices.Contains(d.keys, key) {
+			continue
+		}
+		var owners []string
+		for _, m := range Models() {
+			if m != Sim && slices.Contains(descriptions[m].keys, key) {
+				owners = append(owners, fmt.Sprintf("%q", m))
+			}
+		}
+		return specError(key, "is for model %s, not %q", strings.Join(owners, " or "), s.Model)
 	}
 	return nil
 }
 
-func (s Spec) validatePDQ() error {
-	cycles := s.Period * s.PDQClock()
-	shift := math.Round(math.Log2(cycles))
-	switch {
-	case s.Bits != 16:
-		return specError("bits", "a PDQ has 16 bits, not %d", s.Bits)
-	case s.Low != -10 || s.High != 10:
-		return specError("range", "a PDQ spans -10 V to 10 V; describe an amplifier with the gain in dac.channels")
-	case s.PDQClock() != 50e6 && s.PDQClock() != 100e6:
-		return specError("clock", "a PDQ runs at 50 MHz or 100 MHz, not %s", units.Format(s.Clock, units.Hertz))
-	case shift < 0 || shift > pdqMaxShift || math.Abs(cycles/math.Exp2(shift)-1) > periodRounding:
-		return specError("sample_period", "a PDQ steps every 10 ns or 20 ns (its clock) times a power of two up to %d, not every %s",
-			1<<pdqMaxShift, units.Format(s.Period, units.Second))
-	case s.ChannelsPerBoard < 0 || s.ChannelsPerBoard > 3:
-		return specError("channels_per_board", "a PDQ board has 1, 2 or 3 channels, not %d", s.ChannelsPerBoard)
-	}
-	for i, address := range s.Boards {
-		if address < 0 || address >= pdqBoards {
-			return specError("boards", "address %d is not between 0 and %d", address, pdqBoards-1)
-		}
-		if slices.Contains(s.Boards[:i], address) {
-			return specError("boards", "address %d is there twice", address)
-		}
+// requireFixed checks the resolution and the range of an instrument that has no others than its defaults.
+func (s Spec) requireFixed(instrument string) error {
+	switch d := s.Model.Defaults(); {
+	case s.Bits != d.Bits:
+		return specError("bits", "a %s has %d bits, not %d", instrument, d.Bits, s.Bits)
+	case s.Low != d.Low || s.High != d.High:
+		return specError("range", "a %s spans %g V to %g V; describe an amplifier with the gain in dac.channels", instrument, d.Low, d.High)
 	}
 	return nil
 }
 
-// PDQClock returns the clock of a PDQ in Hz, with the default applied.
-func (s Spec) PDQClock() float64 {
-	switch {
-	case s.Clock != 0:
-		return s.Clock
-	case s.Period < 15e-9:
-		return 100e6
-	}
-	return 50e6
-}
-
-func (s Spec) validateQDAC2() error {
-	micros := s.Period * 1e6
-	switch {
-	case math.Round(micros) < 2 || s.Period > qdacMaxDwell || math.Abs(math.Round(micros)/micros-1) > periodRounding:
-		return specError("sample_period", "a QDAC-II list steps every whole number of microseconds from 2 us to %d s, not every %s",
-			qdacMaxDwell, units.Format(s.Period, units.Second))
-	case s.Bits > qdacMaxBits:
-		return specError("bits", "a QDAC-II list is taken to resolve at most %d bits, not %d", qdacMaxBits, s.Bits)
-	case s.Low != -s.High || s.High != 10 && s.High != 2:
-		return specError("range", "a QDAC-II spans -10 V to 10 V, or -2 V to 2 V; describe an amplifier with the gain in dac.channels")
-	case !qdacTrigger.MatchString(s.Trigger):
-		return specError("trigger", "%q is not int1 to int14, ext1 to ext4, or bus", s.Trigger)
-	}
-	return nil
-}
-
-// channelNumbers returns the instrument's channels in order. The simulated DAC
-// has as many as are asked for.
-func (s Spec) channelNumbers(wanted int) []int {
-	span := func(first, count int) []int {
-		numbers := make([]int, count)
-		for i := range numbers {
-			numbers[i] = first + i
-		}
-		return numbers
-	}
-	perBoard := cmp.Or(s.ChannelsPerBoard, 3)
-	switch {
-	case s.Model == QDAC2:
-		return span(1, qdacChannels)
-	case s.Model != PDQ:
-		return span(0, wanted)
-	case len(s.Boards) == 0:
-		return span(0, pdqBoards*perBoard)
-	}
-	var numbers []int
-	for _, address := range s.Boards {
-		numbers = append(numbers, span(address*perBoard, perBoard)...)
+// span returns count numbers from first on.
+func span(first, count int) []int {
+	numbers := make([]int, count)
+	for i := range numbers {
+		numbers[i] = first + i
 	}
 	return numbers
 }
 
-func (s Spec) validateChannels(names []string) error {
-	numbers := s.channelNumbers(len(names))
+func checkChannelRange(c Channel, first, last int) error {
+	if c.Number < first || c.Number > last {
+		return fmt.Errorf("channel %d is not between %d and %d", c.Number, first, last)
+	}
+	return nil
+}
+
+func (s Spec) validateChannels(d *description, names []string) error {
+	numbers := d.channels(s, len(names))
 	if len(names) > len(numbers) {
 		return specError("model", "the trap has %d dc electrodes and this %s has %d channels", len(names), s.Model, len(numbers))
 	}
@@ -191,23 +172,21 @@ func (s Spec) validateChannels(names []string) error {
 	owner := make(map[int]string, len(names))
 	for _, name := range names {
 		c, ok := s.Channels[name]
-		key := "channels." + name
-		other, taken := owner[c.Number]
-		switch {
-		case !ok:
+		if !ok {
 			return specError("channels", "electrode %q has no channel; a map lists every dc electrode", name)
-		case s.Model == Sim && (c.Number < 0 || c.Number > simMaxChannel):
-			return specError(key, "channel %d is not between 0 and %d", c.Number, simMaxChannel)
-		case len(s.Boards) > 0 && s.Model == PDQ && !slices.Contains(numbers, c.Number):
-			return specError(key, "channel %d is on none of the boards in dac.boards", c.Number)
-		case s.Model != Sim && !slices.Contains(numbers, c.Number):
-			return specError(key, "channel %d is not between %d and %d", c.Number, numbers[0], numbers[len(numbers)-1])
+		}
+		err := checkChannelRange(c, numbers[0], numbers[len(numbers)-1])
+		if d.checkChannel != nil {
+			err = d.checkChannel(s, c)
+		}
+		key := "channels." + name
+		switch other, taken := owner[c.Number]; {
+		case err != nil:
+			return specError(key, "%v", err)
 		case taken:
 			return specError(key, "channel %d already drives electrode %q", c.Number, other)
 		case math.IsNaN(c.Gain+c.Offset) || math.IsInf(c.Gain+c.Offset, 0):
 			return specError(key, "the gain and the offset must be finite")
-		case c.Gain < 0 && s.Model == PDQ:
-			return specError(key, "a negative gain is not supported on a PDQ, whose splines always round down")
 		case !(math.Abs(c.GainError) < 1):
 			return specError(key, "gain_error %g is not a relative error; 0.001 is 0.1%%", c.GainError)
 		}

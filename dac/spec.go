@@ -5,16 +5,6 @@ import (
 	"strings"
 )
 
-// Model names a kind of converter, as a job file spells it.
-type Model string
-
-// The models.
-const (
-	Sim   Model = "sim"   // the simulated DAC
-	PDQ   Model = "pdq"   // the NIST/M-Labs PDQ, protocol 3
-	QDAC2 Model = "qdac2" // the QDevil QDAC-II
-)
-
 // Spec describes a converter and how it is wired to the electrodes.
 type Spec struct {
 	Model  Model
@@ -27,6 +17,10 @@ type Spec struct {
 
 	Slew   float64 // the steepest change allowed at an electrode, in V/s; 0 for no limit
 	Memory int     // the most samples per channel; 0 for no limit
+
+	// MaxLines is the most cubic lines that an [Encoding] gives one waveform on
+	// an instrument that plays splines; 0 for as many as the instrument allows.
+	MaxLines int
 
 	// Channels is the channel map, by electrode name. If it is empty, the
 	// electrodes take the instrument's channels in order, at unit gain.
@@ -88,7 +82,7 @@ func (s Spec) Wiring(names []string) ([]Channel, error) {
 	if err := s.Validate(names); err != nil {
 		return nil, err
 	}
-	numbers := s.channelNumbers(len(names))
+	numbers := s.Model.describe().channels(s, len(names))
 	channels := make([]Channel, len(names))
 	for e, name := range names {
 		c, ok := s.Channels[name]

@@ -20,6 +20,7 @@ type dacTable struct {
 	Range        []units.Voltage `toml:"range"`
 	Slew         *units.SlewRate `toml:"slew"`
 	Memory       *int            `toml:"memory"`
+	MaxLines     *int            `toml:"max_lines"`
 	GainError    float64         `toml:"gain_error"`
 	OffsetError  units.Voltage   `toml:"offset_error"`
 
@@ -48,6 +49,9 @@ func (t dacTable) spec(file string, names []string) (dac.Spec, error) {
 		model = dac.Sim
 	}
 	s := model.Defaults()
+	if !slices.Contains(dac.Models(), model) {
+		return dac.Spec{}, input.InFile(file, s.Validate(names))
+	}
 	s.GainError, s.OffsetError = t.GainError, float64(t.OffsetError)
 	s.Boards, s.Trigger = t.Boards, strings.ToLower(t.Trigger)
 
@@ -57,12 +61,13 @@ func (t dacTable) spec(file string, names []string) (dac.Spec, error) {
 		setPositiveDACKey(file, "bits", t.Bits, func(v int) { s.Bits = v }),
 		setPositiveDACKey(file, "slew", t.Slew, func(v units.SlewRate) { s.Slew = float64(v) }),
 		setPositiveDACKey(file, "memory", t.Memory, func(v int) { s.Memory = v }),
+		setPositiveDACKey(file, "max_lines", t.MaxLines, func(v int) { s.MaxLines = v }),
 		setPositiveDACKey(file, "channels_per_board", t.ChannelsPerBoard, func(v int) { s.ChannelsPerBoard = v }),
 		setPositiveDACKey(file, "clock", t.Clock, func(v units.Frequency) { s.Clock = float64(v) }),
 	); err != nil {
 		return dac.Spec{}, err
 	}
-	if model == dac.PDQ && t.SamplePeriod == nil && t.Clock != nil {
+	if t.SamplePeriod == nil && s.Period > 0 && s.Clock > 0 {
 		s.Period = 1 / s.Clock
 	}
 
@@ -71,10 +76,10 @@ func (t dacTable) spec(file string, names []string) (dac.Spec, error) {
 		s.Low, s.High = float64(t.Range[0]), float64(t.Range[1])
 	case t.Range != nil:
 		return dac.Spec{}, input.KeyErrorf(file, "dac.range", `has %d values; give the low and the high end, as in ["-10 V", "10 V"]`, len(t.Range))
-	case model == dac.Sim:
+	case s.Low == s.High:
 		return dac.Spec{}, input.KeyErrorf(file, "dac.range", `is missing; give the low and the high end, as in ["-10 V", "10 V"]`)
 	}
-	if model == dac.Sim && t.SamplePeriod == nil {
+	if s.Period == 0 {
 		return dac.Spec{}, input.KeyErrorf(file, "dac.sample_period", `is missing; give the time from one sample to the next, as in "20 ns"`)
 	}
 

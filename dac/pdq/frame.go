@@ -4,20 +4,14 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"net/url"
 	"slices"
-	"strconv"
-	"strings"
 
 	"ionglide/dac"
+	"ionglide/dac/internal/spline"
 )
 
-// linesNote begins the note that holds one electrode's lines:
-//
-//	pdq-lines NAME steps:a0:a1:a2:a3 steps:a0:a1:a2:a3 ...
-//
-// It has no comma, semicolon, tab or quote, so it survives a spreadsheet.
-const linesNote = "pdq-lines"
+// linesNote begins the note that holds one electrode's lines.
+const linesNote = string(dac.PDQ) + "-lines"
 
 // frame is one waveform in the instrument's terms, by electrode.
 type frame struct {
@@ -99,31 +93,13 @@ func (s *stack) waveform(f frame) *dac.Waveform {
 		for k, code := range codes {
 			w.Volts[k*n+e] = scale.Volts(code + zeroCode)
 		}
-		note := []byte(linesNote + " " + url.QueryEscape(name))
-		for _, l := range f.lines[e] {
-			separator := byte(' ')
-			for _, field := range [5]int64{int64(l.Steps), int64(l.A0), int64(l.A1), l.A2, l.A3} {
-				note = strconv.AppendInt(append(note, separator), field, 10)
-				separator = ':'
-			}
+		lines := make([]spline.Line, len(f.lines[e]))
+		for i, l := range f.lines[e] {
+			lines[i] = spline.Line(l)
 		}
-		w.Notes = append(w.Notes, string(note))
+		w.Notes = append(w.Notes, spline.Note(linesNote, name, lines))
 	}
 	return w
-}
-
-// parseLine reads steps:a0:a1:a2:a3.
-func parseLine(text string) (l Line, ok bool) {
-	var fields [5]int64
-	for i, bits := range [5]int{32, 16, 32, 64, 64} {
-		var field string
-		var err error
-		field, text, _ = strings.Cut(text, ":")
-		if fields[i], err = strconv.ParseInt(field, 10, bits); err != nil {
-			return Line{}, false
-		}
-	}
-	return Line{int(fields[0]), int16(fields[1]), int32(fields[2]), fields[3], fields[4]}, text == ""
 }
 
 var errNoLines = errors.New("pdq: the waveform does not carry spline lines that give its rows; fit it first")
@@ -135,24 +111,15 @@ func (s *stack) frameOf(w *dac.Waveform) (frame, error) {
 	if err != nil {
 		return frame{}, err
 	}
-	if !w.HasPeriod(s.spec.Period) {
+	noted, ok := spline.FromNotes(linesNote, w.Notes, s.names)
+	if !ok || !w.HasPeriod(s.spec.Period) {
 		return frame{}, errNoLines
-	}
-	noted := make(map[string][]string)
-	for _, note := range w.Notes {
-		if fields := strings.Fields(note); len(fields) >= 2 && fields[0] == linesNote {
-			noted[fields[1]] = fields[2:]
-		}
 	}
 	n, rows := len(s.names), w.Len()
 	f := frame{lines: make([][]Line, n), last: make([]int, n)}
-	for e, name := range s.names {
-		for _, text := range noted[url.QueryEscape(name)] {
-			l, ok := parseLine(text)
-			if !ok {
-				return frame{}, errNoLines
-			}
-			f.lines[e] = append(f.lines[e], l)
+	for e := range s.names {
+		for _, l := range noted[e] {
+			f.lines[e] = append(f.lines[e], Line(l))
 		}
 		f.last[e] = codes[(rows-1)*n+e] - zeroCode
 	}

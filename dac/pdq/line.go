@@ -3,13 +3,14 @@ package pdq
 import (
 	"fmt"
 
+	"ionglide/dac/internal/pdqmemory"
 	"ionglide/dac/internal/spline"
 )
 
 const (
 	// MinSteps is the shortest line at one clock a step. It is the time that
 	// a channel takes to fetch the cubic that follows.
-	MinSteps = 12
+	MinSteps = pdqmemory.FetchClocks
 
 	// MaxSteps is the longest cubic line on which the rounding of A3 costs
 	// less than half a code.

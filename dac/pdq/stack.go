@@ -6,17 +6,15 @@ import (
 	"slices"
 
 	"ionglide/dac"
+	"ionglide/dac/internal/pdqmemory"
 )
 
 // Memory layout, in 16-bit words.
 const (
-	tableWords    = 32 // the frame table
-	cubicWords    = 11
-	constantWords = 3
+	tableWords    = pdqmemory.TableWords
+	cubicWords    = pdqmemory.CubicWords
+	constantWords = pdqmemory.ConstantWords
 )
-
-// memoryWords[n-1] lists the memory of each channel of an n-channel bitstream.
-var memoryWords = [3][]int{{20480}, {10240, 10240}, {8192, 6144, 6144}}
 
 // outlet is a channel's place in the stack.
 type outlet struct{ board, index int }
@@ -43,7 +41,7 @@ func newStack(spec dac.Spec, names []string) (*stack, error) {
 	s := &stack{
 		spec:  spec,
 		names: names,
-		words: boardMemory(spec),
+		words: pdqmemory.Board(spec.ChannelsPerBoard),
 		fast:  spec.PDQClock() == 100e6,
 		shift: int(math.Round(math.Log2(spec.Period * spec.PDQClock()))),
 	}
@@ -55,13 +53,6 @@ func newStack(spec dac.Spec, names []string) (*stack, error) {
 	slices.Sort(s.boards)
 	s.boards = slices.Compact(s.boards)
 	return s, nil
-}
-
-func boardMemory(spec dac.Spec) []int {
-	if spec.ChannelsPerBoard == 0 {
-		return memoryWords[2]
-	}
-	return memoryWords[spec.ChannelsPerBoard-1]
 }
 
 // stepsFor returns the fewest steps that last the given number of clocks.
@@ -84,5 +75,5 @@ func MaxLines(spec dac.Spec, names []string) int {
 	if err != nil {
 		return 0
 	}
-	return (s.freeWords() - constantWords) / cubicWords
+	return pdqmemory.Lines(s.freeWords()+tableWords, 1)
 }
