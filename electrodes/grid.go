@@ -1,219 +1,172 @@
 package electrodes
 
 import (
+	"errors"
+	"fmt"
 	"math"
-	"slices"
-	"sort"
-	"sync"
 
+	"ionglide/electrodes/internal/gridfit"
 	"ionglide/internal/input"
+	"ionglide/internal/units"
 )
 
 // Grid is a rectilinear lattice of points, on which a solver has sampled
 // fields. Maps made from one Grid share the work of setting up their fits.
 // It is safe for concurrent use.
-type Grid struct {
-	axes   [3]gridAxis
-	levels []gridLevel
-
-	mu     sync.Mutex
-	shapes map[string]*windowShape
-}
+type Grid struct{ lattice *gridfit.Grid }
 
 // NewGrid returns the grid of all points (x[i], y[j], z[k]), in metres. Each
 // axis ascends, evenly or not, and has at least 3 points.
 func NewGrid(x, y, z []float64) (*Grid, error) {
-	g := &Grid{shapes: make(map[string]*windowShape)}
-	for a, nodes := range [3][]float64{x, y, z} {
-		if len(nodes) < 3 {
-			return nil, input.Errorf("", 0, "the grid has %d points along %c; curvatures need at least 3", len(nodes), "xyz"[a])
-		}
-		for i := 1; i < len(nodes); i++ {
-			// The limits keep powers of the spacing within range, and catch a slip of the unit.
-			if step := nodes[i] - nodes[i-1]; !(step >= 1e-12 && step <= 1e3) {
-				return nil, input.Errorf("", 0, "%c goes from %g m to %g m; a grid ascends in steps of 1 pm to 1 km", "xyz"[a], nodes[i-1], nodes[i])
-			}
-		}
-		g.axes[a] = newGridAxis(slices.Clone(nodes))
+	lattice, err := gridfit.NewGrid(x, y, z)
+	if err != nil {
+		return nil, err
 	}
-	g.levels = gridLevels(&g.axes)
-	return g, nil
+	return &Grid{lattice}, nil
 }
 
 // Axes returns copies of the coordinates along x, y and z.
-func (g *Grid) Axes() [3][]float64 {
-	return [3][]float64{slices.Clone(g.axes[0].nodes), slices.Clone(g.axes[1].nodes), slices.Clone(g.axes[2].nodes)}
-}
+func (g *Grid) Axes() [3][]float64 { return g.lattice.Axes() }
 
 // Has reports whether the grid has exactly these axes.
-func (g *Grid) Has(x, y, z []float64) bool {
-	return slices.Equal(g.axes[0].nodes, x) && slices.Equal(g.axes[1].nodes, y) && slices.Equal(g.axes[2].nodes, z)
+func (g *Grid) Has(x, y, z []float64) bool { return g.lattice.Has(x, y, z) }
+
+// MapType says what the samples of a Map are.
+type MapType string
+
+// The types of map.
+const (
+	PotentialMap MapType = "potential" // a solution of Laplace's equation, in volts
+	FieldMap     MapType = "field"     // the electric field's x, y and z, in V/m; only for an rf electrode
+	ScalarMap    MapType = "scalar"    // any smooth function in volts, such as a pseudopotential
+)
+
+// Map is a Field known from samples on a Grid.
+//
+// It does not pass through the samples, which carry a solver's noise. Around
+// each part of the grid it fits polynomials of up to degree 10, harmonic unless
+// the type is ScalarMap, in the widest window where their misfit is only noise.
+// A quintic spline blends the fits, so four derivatives are continuous.
+//
+// The first evaluation in each part of the grid makes the fits there and
+// allocates; the result does not depend on the order of evaluations.
+type Map struct {
+	grid    *Grid
+	typ     MapType
+	splines []*gridfit.Spline // one for each component
 }
 
-func (g *Grid) counts() [3]int {
-	return [3]int{len(g.axes[0].nodes), len(g.axes[1].nodes), len(g.axes[2].nodes)}
-}
-
-// gridAxis is one axis of a grid, with the quintic B-splines that have their
-// knots at its nodes. B-spline i peaks at node i; cell i, from node i to node
-// i+1, lies under B-splines i-2 to i+3.
-type gridAxis struct {
-	nodes  []float64
-	step   float64       // the median spacing
-	pieces []splinePiece // one a cell, or one for all if the spacing is even
-}
-
-// splinePiece holds the six B-splines over a cell as polynomials in the
-// fraction s of the cell: [m][d] multiplies s^d in B-spline m.
-type splinePiece [6][6]float64
-
-func newGridAxis(nodes []float64) gridAxis {
-	steps := make([]float64, len(nodes)-1)
-	for i := range steps {
-		steps[i] = nodes[i+1] - nodes[i]
+// NewMap returns the field with the given samples: three slices for a FieldMap,
+// and otherwise one. The sample at (x[i], y[j], z[k]) has the index
+// i + len(x) (j + len(y) k), and is NaN where the field is not known. The map
+// keeps the slices, which must not change afterwards.
+func NewMap(g *Grid, typ MapType, samples ...[]float64) (*Map, error) {
+	components := 1
+	switch typ {
+	case FieldMap:
+		components = 3
+	case PotentialMap, ScalarMap:
+	default:
+		return nil, input.Errorf("", 0, "the type of a map is %q, %q or %q, not %q", PotentialMap, FieldMap, ScalarMap, typ)
 	}
-	slices.Sort(steps)
-	a := gridAxis{nodes: nodes, step: steps[len(steps)/2], pieces: make([]splinePiece, 1)}
-	if steps[len(steps)-1]-steps[0] > 1e-10*a.step {
-		a.pieces = make([]splinePiece, len(steps))
+	if len(samples) != components {
+		return nil, input.Errorf("", 0, "a map of type %q has %d components, not %d", typ, components, len(samples))
 	}
-	for i := range a.pieces {
-		a.pieces[i] = a.piece(i)
-	}
-	return a
-}
-
-// knot returns node i, continuing the outermost spacing beyond the ends.
-func (a *gridAxis) knot(i int) float64 {
-	x, last := a.nodes, len(a.nodes)-1
-	switch {
-	case i < 0:
-		return x[0] + float64(i)*(x[1]-x[0])
-	case i > last:
-		return x[last] + float64(i-last)*(x[last]-x[last-1])
-	}
-	return x[i]
-}
-
-// piece runs the Cox-de Boor recurrence on polynomials.
-func (a *gridAxis) piece(cell int) splinePiece {
-	t := func(i int) float64 { return (a.knot(cell+i) - a.nodes[cell]) / (a.nodes[cell+1] - a.nodes[cell]) }
-	b := splinePiece{{1}}
-	for degree := 1; degree <= 5; degree++ {
-		var next splinePiece
-		for m := range degree {
-			lo, hi := t(m+1-degree), t(m+1)
-			for d := range degree {
-				c := b[m][d] / (hi - lo)
-				next[m][d] += hi * c
-				next[m][d+1] -= c
-				next[m+1][d] -= lo * c
-				next[m+1][d+1] += c
-			}
+	m, n := &Map{grid: g, typ: typ}, g.lattice.Counts()
+	for _, values := range samples {
+		if float64(len(values)) != float64(n[0])*float64(n[1])*float64(n[2]) {
+			return nil, input.Errorf("", 0, "%d samples do not fill a grid of %d x %d x %d", len(values), n[0], n[1], n[2])
 		}
-		b = next
+		m.splines = append(m.splines, gridfit.NewSpline(g.lattice, values, typ != ScalarMap))
 	}
-	return b
+	return m, nil
 }
 
-// weights stores in w[r] the r-th derivatives at x of the six B-splines over
-// x's cell, for r up to order. It returns the cell, or -1 if x is off the axis.
-func (a *gridAxis) weights(w *[4][6]float64, x float64, order Order) int {
-	const slack = 1e-9 // of a cell, so that round-off does not shut out the faces
-	nodes, last := a.nodes, len(a.nodes)-1
-	if !(x >= nodes[0]-slack*a.step && x <= nodes[last]+slack*a.step) {
-		return -1
+// Grid returns the grid that the map is sampled on.
+func (m *Map) Grid() *Grid { return m.grid }
+
+// Type returns what the map's samples are.
+func (m *Map) Type() MapType { return m.typ }
+
+// Bounds implements Bounded.
+func (m *Map) Bounds() (lo, hi [3]float64) { return m.grid.lattice.Bounds() }
+
+// MapQuality says how good the samples of a Map are. Laplace and Noise come from
+// local fits around 32 points spread over the grid, which do not assume
+// Laplace's equation; they are NaN if no fit is possible at any of those points.
+type MapQuality struct {
+	// Laplace is the median of |∇²φ| over the Frobenius norm of the Hessian: 0
+	// for a true potential, and near 1 for what is no potential at all or is
+	// drowned in noise. LaplaceWorst is the largest.
+	Laplace, LaplaceWorst float64
+	// Noise is the median of the samples' rms scatter about the fits, in the
+	// samples' own unit.
+	Noise float64
+	// Peak is the largest magnitude of a sample.
+	Peak float64
+	// Unusable is the fraction of the grid's points that are NaN.
+	Unusable float64
+}
+
+// Quality measures the map's samples.
+func (m *Map) Quality() MapQuality { return MapQuality(gridfit.Measure(m.splines)) }
+
+var (
+	errNearNaN     = fmt.Errorf("%w: the map has NaN cells within three points of here, where the solver gave no value", ErrOutside)
+	errNoPotential = errors.New("a map of the electric field has no potential")
+)
+
+// DerivativesTo implements Field. A point beyond the grid, or within three
+// points of a NaN sample, is outside. A FieldMap has no Potential.
+func (m *Map) DerivativesTo(dst *Derivatives, p [3]float64, order Order) error {
+	var (
+		at  gridfit.Stencil
+		jet gridfit.Jet
+	)
+	if a := m.grid.lattice.Locate(&at, p, int(order)); a >= 0 {
+		lo, hi := m.Bounds()
+		return fmt.Errorf("%w: its grid covers %c from %s to %s", ErrOutside, "xyz"[a],
+			units.Format(lo[a], units.Metre), units.Format(hi[a], units.Metre))
 	}
-	cell, piece := 0, &a.pieces[0]
-	if len(a.pieces) == 1 {
-		cell = min(int((x-nodes[0])/a.step), last-1)
+	if m.typ != FieldMap {
+		m.splines[0].JetTo(&jet, &at, int(order))
+	} else if order == Potential {
+		return errNoPotential
 	} else {
-		cell = sort.SearchFloat64s(nodes[1:last], x)
-		piece = &a.pieces[cell]
+		m.fieldJetTo(&jet, &at, int(order))
 	}
-	r := 1 / (nodes[cell+1] - nodes[cell])
-	s := (x - nodes[cell]) * r
-	for m := range piece {
-		c := &piece[m]
-		w[0][m] = c[0] + s*(c[1]+s*(c[2]+s*(c[3]+s*(c[4]+s*c[5]))))
-		w[1][m] = r * (c[1] + s*(2*c[2]+s*(3*c[3]+s*(4*c[4]+s*5*c[5]))))
-		w[2][m] = r * r * (2*c[2] + s*(6*c[3]+s*(12*c[4]+s*20*c[5])))
-		if order == Third {
-			w[3][m] = r * r * r * (6*c[3] + s*(24*c[4]+s*60*c[5]))
-		}
+	if math.IsNaN(jet[0][0][0]) {
+		return errNearNaN
 	}
-	return cell
+	dst.Potential = jet[0][0][0]
+	dst.Gradient = [3]float64{jet[1][0][0], jet[0][1][0], jet[0][0][1]}
+	if order >= Hessian {
+		setSymmetric(&dst.Hessian, jet[2][0][0], jet[1][1][0], jet[1][0][1], jet[0][2][0], jet[0][1][1], jet[0][0][2])
+	}
+	if order >= Third {
+		setSymmetric(&dst.Third[0], jet[3][0][0], jet[2][1][0], jet[2][0][1], jet[1][2][0], jet[1][1][1], jet[1][0][2])
+		setSymmetric(&dst.Third[1], jet[2][1][0], jet[1][2][0], jet[1][1][1], jet[0][3][0], jet[0][2][1], jet[0][1][2])
+		setSymmetric(&dst.Third[2], jet[2][0][1], jet[1][1][1], jet[1][0][2], jet[0][2][1], jet[0][1][2], jet[0][0][3])
+	}
+	return nil
 }
 
-// dual returns the coefficient of B-spline i in each power of
-// u = (x - centre)/half. Up to the fifth it is exact: the power's blossom at the
-// B-spline's inner knots. The two terms beyond that make an even spline pass
-// through the higher powers at the nodes too.
-func (a *gridAxis) dual(i int, centre, half float64) (c fitRow) {
-	c[0] = 1
-	for k := i - 2; k <= i+2; k++ { // elementary symmetric polynomials
-		for r := 5; r > 0; r-- {
-			c[r] += c[r-1] * (a.knot(k) - a.knot(i)) / half
-		}
-	}
-	for r, binomial := range [6]float64{1, 5, 10, 10, 5, 1} {
-		c[r] /= binomial
-	}
-	h := (a.knot(i+2) - a.knot(i-2)) / (4 * half)
-	h2 := h * h
-	c[6], c[8] = -191.0/84*h2*h2*h2, 289.0/30*h2*h2*h2*h2
-	u := (a.knot(i) - centre) / half
-	for done := range fitDegree { // from powers of (x - knot)/half to powers of u
-		for d := fitDegree; d > done; d-- {
-			c[d] += u * c[d-1]
-		}
-	}
-	return c
-}
-
-// gridLevel is one size of window for the local fits. Windows are centred on
-// every stride-th node, and pushed inwards where they would cross a face.
-type gridLevel struct {
-	size   [3]int // in nodes
-	stride [3]int // 0 if the window spans the whole axis
-}
-
-// gridLevels returns windows that are near cubes in space: the smallest that
-// can carry a fit, then each about twice as wide as the last.
-func gridLevels(axes *[3]gridAxis) []gridLevel {
-	const maxPoints = 16_000
-	finest := min(axes[0].step, axes[1].step, axes[2].step)
-	var levels []gridLevel
-	for _, radius := range []float64{0, 3, 6, 12, 24, 48} {
-		var l gridLevel
-		for a := range axes {
-			half := max(2, int(math.Round(radius*finest/axes[a].step)))
-			if radius > 0 {
-				half = max(3, half)
-			}
-			l.size[a], l.stride[a] = min(2*half+1, len(axes[a].nodes)), 2*half/3
-			if radius > 0 && l.size[a] == len(axes[a].nodes) {
-				l.stride[a] = 0
+// fieldJetTo gives the potential's derivatives from E = -∇φ. A mixed derivative
+// is the mean over the components that lead to it. The potential itself is 0,
+// or NaN if a component is.
+func (m *Map) fieldJetTo(dst *gridfit.Jet, at *gridfit.Stencil, order int) {
+	var part gridfit.Jet
+	for axis, s := range m.splines {
+		s.JetTo(&part, at, order-1)
+		dst[0][0][0] += 0 * part[0][0][0]
+		for a := range order {
+			for b := range order - a {
+				for c := range order - a - b {
+					k := [3]int{a, b, c}
+					k[axis]++
+					dst[k[0]][k[1]][k[2]] -= part[a][b][c] * float64(k[axis]) / float64(a+b+c+1)
+				}
 			}
 		}
-		if l.size[0]*l.size[1]*l.size[2] > maxPoints {
-			break
-		}
-		if len(levels) == 0 || l.size != levels[len(levels)-1].size {
-			levels = append(levels, l)
-		}
 	}
-	return levels
-}
-
-// start returns the first node of the level's window for the centre nearest to node.
-func (g *Grid) start(level int, node [3]int) (start [3]int) {
-	l := &g.levels[level]
-	for a, stride := range l.stride {
-		if stride > 0 {
-			centre := (node[a] + stride/2) / stride * stride
-			start[a] = max(0, min(centre-l.size[a]/2, len(g.axes[a].nodes)-l.size[a]))
-		}
-	}
-	return start
 }

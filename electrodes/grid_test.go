@@ -336,7 +336,7 @@ func BenchmarkMap(b *testing.B) {
 	}
 	b.Run("first100um", func(b *testing.B) {
 		for b.Loop() {
-			fresh, err := NewMap(m.grid, PotentialMap, m.splines[0].fitter.values)
+			fresh, err := NewMap(m.grid, PotentialMap, m.splines[0].Samples())
 			require.NoError(b, err)
 			for i := 0; i < 1000; i += 10 {
 				walk(fresh, Hessian, i)

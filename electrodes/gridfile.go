@@ -46,7 +46,7 @@ func (t *Trap) writeMaps(w io.Writer) error {
 		}
 		var samples [][]float64
 		for _, s := range m.splines {
-			samples = append(samples, s.fitter.values)
+			samples = append(samples, s.Samples())
 		}
 		if err := z.Floats("map."+e.Name, m.grid.storedShape(m.typ), true, samples...); err != nil {
 			return err
@@ -56,7 +56,7 @@ func (t *Trap) writeMaps(w io.Writer) error {
 }
 
 func (g *Grid) storedShape(typ MapType) []int {
-	n := g.counts()
+	n := g.lattice.Counts()
 	if typ == FieldMap {
 		return append(n[:], 3)
 	}

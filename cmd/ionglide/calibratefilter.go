@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"ionglide/calibration"
+	"ionglide/calibration/filterfit"
 	"ionglide/cmd/ionglide/internal/figure"
 	"ionglide/dac"
 	"ionglide/internal/units"
@@ -17,7 +17,7 @@ func init() { register("calibrate", newCalibrateFilterCmd) }
 
 type calibrateFilterFlags struct {
 	column, plot string
-	shape        calibration.FilterShape
+	shape        filterfit.Shape
 	json         bool
 }
 
@@ -49,11 +49,11 @@ func runCalibrateFilter(cmd *cobra.Command, path string, flags calibrateFilterFl
 			return err
 		}
 	}
-	record, err := calibration.ReadStepResponse(path, flags.column)
+	record, err := filterfit.ReadStepResponse(path, flags.column)
 	if err != nil {
 		return err
 	}
-	fit, err := calibration.FitFilter(cmd.Context(), record, flags.shape)
+	fit, err := filterfit.Fit(cmd.Context(), record, flags.shape)
 	if err != nil {
 		return err
 	}
@@ -68,7 +68,7 @@ func runCalibrateFilter(cmd *cobra.Command, path string, flags calibrateFilterFl
 			Poles  []float64 `json:"poles_hz"`
 			Order  int       `json:"butterworth_order"`
 			Cutoff float64   `json:"butterworth_cutoff_hz"`
-			*calibration.FilterFit
+			*filterfit.Result
 		}{append([]float64{}, fit.Filter.Poles...), b.Order, b.Cutoff, fit})
 	}
 	out := cmd.OutOrStdout()
@@ -98,7 +98,7 @@ func filterTable(f dac.Filter) string {
 	return table
 }
 
-func stepFigure(record *calibration.StepResponse, fit *calibration.FilterFit) figure.Figure {
+func stepFigure(record *filterfit.StepResponse, fit *filterfit.Result) figure.Figure {
 	var times, values, curve, misfit []float64
 	for i := 0; i < len(record.Times); i += 1 + len(record.Times)/4000 {
 		times, values, curve = append(times, record.Times[i]), append(values, record.Values[i]), append(curve, fit.Curve[i])

@@ -10,7 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"ionglide/calibration"
+	"ionglide/calibration/trapfit"
 	"ionglide/internal/input"
 	"ionglide/internal/output"
 	"ionglide/internal/units"
@@ -33,7 +33,7 @@ func (f siFlag) String() string { return "" }
 func (f siFlag) Type() string   { return f.dimension.String() }
 
 // addFitFlags adds the flags that say what a fit frees, which a plan needs to know too.
-func addFitFlags(cmd *cobra.Command, o *calibration.FitOptions) {
+func addFitFlags(cmd *cobra.Command, o *trapfit.Options) {
 	f := cmd.Flags()
 	f.BoolVar(&o.Offsets, "offsets", false, "fit an offset for each dc electrode")
 	f.IntVar(&o.StrayDegree, "stray-degree", 0, "let the stray field vary along the axis as a polynomial of this `degree`")
@@ -46,7 +46,7 @@ func addFitFlags(cmd *cobra.Command, o *calibration.FitOptions) {
 
 type calibrateFitFlags struct {
 	ion, out string
-	options  calibration.FitOptions
+	options  trapfit.Options
 	json     bool
 }
 
@@ -83,12 +83,12 @@ func runCalibrateFit(cmd *cobra.Command, trapPath, tablePath string, flags calib
 	if err := checkNotInput(flags.out, tablePath); err != nil {
 		return err
 	}
-	measured, err := calibration.ReadMeasurements(tablePath, trap.Names())
+	measured, err := trapfit.ReadMeasurements(tablePath, trap.Names())
 	if err != nil {
 		return err
 	}
 	warnAll(cmd, measured.Warnings)
-	fit, err := calibration.FitTrap(cmd.Context(), trap, ion, measured, flags.options)
+	fit, err := trapfit.Fit(cmd.Context(), trap, ion, measured, flags.options)
 	if err != nil {
 		return err
 	}
@@ -114,7 +114,7 @@ func checkNotInput(out, in string) error {
 	return output.Check(out)
 }
 
-func printTrapFit(out io.Writer, fit *calibration.TrapFit) {
+func printTrapFit(out io.Writer, fit *trapfit.Result) {
 	printEstimates(out, fit.Estimates)
 	fmt.Fprintf(out, "\n%d values from %d wells: chi2 = %.1f for %.0f degrees of freedom", fit.Values, fit.Wells, fit.Chi2, fit.Freedom)
 	if fit.Freedom >= 1 {
@@ -137,7 +137,7 @@ func printTrapFit(out io.Writer, fit *calibration.TrapFit) {
 }
 
 // printEstimates prints each value to the second digit of its sigma.
-func printEstimates(out io.Writer, estimates []calibration.Estimate) {
+func printEstimates(out io.Writer, estimates []trapfit.Estimate) {
 	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	fmt.Fprintln(table, "Parameter\tValue\tSigma\tUnit")
 	for _, e := range estimates {

@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"ionglide/calibration"
+	"ionglide/calibration/trapfit"
 	"ionglide/internal/input"
 	"ionglide/internal/output"
 	"ionglide/internal/units"
@@ -17,7 +17,7 @@ func init() { register("calibrate", newCalibratePlanCmd) }
 
 type calibratePlanFlags struct {
 	out         string
-	options     calibration.PlanOptions
+	options     trapfit.PlanOptions
 	force, json bool
 }
 
@@ -61,7 +61,7 @@ func runCalibratePlan(cmd *cobra.Command, path string, flags calibratePlanFlags)
 	if info, err := os.Stat(flags.out); err == nil && info.Mode().IsRegular() && !flags.force {
 		return input.Errorf(flags.out, 0, "already exists and may hold measurements; choose another name, or replace it with --force")
 	}
-	plan, err := calibration.PlanWells(cmd.Context(), job, flags.options)
+	plan, err := trapfit.PlanWells(cmd.Context(), job, flags.options)
 	if err != nil {
 		return err
 	}
@@ -71,10 +71,10 @@ func runCalibratePlan(cmd *cobra.Command, path string, flags calibratePlanFlags)
 	warnAll(cmd, plan.Warnings)
 	if flags.json {
 		return printJSON(cmd, struct {
-			Wells        int                    `json:"wells"`
-			Expected     []calibration.Estimate `json:"expected"`
-			Undetermined [][]string             `json:"undetermined"`
-			Warnings     []string               `json:"warnings"`
+			Wells        int                `json:"wells"`
+			Expected     []trapfit.Estimate `json:"expected"`
+			Undetermined [][]string         `json:"undetermined"`
+			Warnings     []string           `json:"warnings"`
 		}{len(plan.Wells), plan.Expected, plan.Undetermined, plan.Warnings})
 	}
 	out := cmd.OutOrStdout()

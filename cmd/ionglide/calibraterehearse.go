@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"ionglide/calibration"
+	"ionglide/calibration/tune"
 	"ionglide/internal/input"
 	"ionglide/internal/parallel"
 	"ionglide/protocol"
@@ -16,7 +16,7 @@ import (
 func init() { register("tune", newTuneRehearseCmd) }
 
 type tuneRehearseFlags struct {
-	options calibration.RehearsalOptions
+	options tune.RehearsalOptions
 	seeds   int
 	json    bool
 }
@@ -57,11 +57,11 @@ func runTuneRehearse(cmd *cobra.Command, jobPath, wavePath string, flags tuneReh
 	if err != nil {
 		return err
 	}
-	results := make([]*calibration.Rehearsal, flags.seeds)
+	results := make([]*tune.Rehearsal, flags.seeds)
 	err = parallel.Each(len(results), func(i int) (err error) {
 		options := flags.options
 		options.Seed += uint64(i)
-		results[i], err = calibration.Rehearse(cmd.Context(), job, w, options)
+		results[i], err = tune.Rehearse(cmd.Context(), job, w, options)
 		return err
 	})
 	if err != nil {
@@ -70,14 +70,14 @@ func runTuneRehearse(cmd *cobra.Command, jobPath, wavePath string, flags tuneReh
 	warnAll(cmd, results[0].Warnings)
 	if flags.json {
 		return printJSON(cmd, struct {
-			Rehearsals []*calibration.Rehearsal `json:"rehearsals"`
+			Rehearsals []*tune.Rehearsal `json:"rehearsals"`
 		}{results})
 	}
 	printRehearsals(cmd.OutOrStdout(), results, flags.options.NelderMead)
 	return nil
 }
 
-func printRehearsals(out io.Writer, results []*calibration.Rehearsal, nelderMead int) {
+func printRehearsals(out io.Writer, results []*tune.Rehearsal, nelderMead int) {
 	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	fmt.Fprintln(table, "Seed\tBefore\tAfter\tMeasurements\tOutcome\tNelder-Mead's measurements")
 	for _, r := range results {

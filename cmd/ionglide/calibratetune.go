@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"ionglide/calibration"
+	"ionglide/calibration/tune"
 	"ionglide/internal/input"
 )
 
@@ -30,7 +30,7 @@ simulated trap. Any of them may be killed at any moment and run again.`
 }
 
 // addTuneFlags adds the flags that a tuning and its rehearsal share.
-func addTuneFlags(cmd *cobra.Command, o *calibration.TuneOptions) {
+func addTuneFlags(cmd *cobra.Command, o *tune.Options) {
 	f := cmd.Flags()
 	f.IntSliceVar(&o.Modes, "modes", nil, "the `list` of modes, from 1 for the lowest, whose quanta a reading sums (default 1,2,3)")
 	f.Float64Var(&o.Goal, "goal", 0, "the `quanta` below which to stop (default the job's move.max_quanta)")
@@ -40,7 +40,7 @@ func addTuneFlags(cmd *cobra.Command, o *calibration.TuneOptions) {
 }
 
 // finishTuneCmd makes cmd print the status of the tuning that act returns.
-func finishTuneCmd(cmd *cobra.Command, act func(args []string) (*calibration.Tuning, error)) *cobra.Command {
+func finishTuneCmd(cmd *cobra.Command, act func(args []string) (*tune.Tuning, error)) *cobra.Command {
 	json := cmd.Flags().Bool("json", false, "print the status as JSON")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		t, err := act(args)
@@ -58,8 +58,8 @@ func finishTuneCmd(cmd *cobra.Command, act func(args []string) (*calibration.Tun
 
 func newTuneStartCmd() *cobra.Command {
 	var (
-		files   calibration.TuneFiles
-		options calibration.TuneOptions
+		files   tune.Files
+		options tune.Options
 	)
 	cmd := &cobra.Command{
 		Use:   "start JOB W.csv --state STATE.toml -o NEXT.csv",
@@ -75,9 +75,9 @@ must stay as they are until the tuning is over.`,
 	addTuneFlags(cmd, &options)
 	cobra.CheckErr(cmd.MarkFlagRequired("state"))
 	cobra.CheckErr(cmd.MarkFlagRequired("output"))
-	return finishTuneCmd(cmd, func(args []string) (*calibration.Tuning, error) {
+	return finishTuneCmd(cmd, func(args []string) (*tune.Tuning, error) {
 		files.Job, files.Waveform = args[0], args[1]
-		t, err := calibration.StartTuning(cmd.Context(), files, options)
+		t, err := tune.Start(cmd.Context(), files, options)
 		if err == nil {
 			warnAll(cmd, t.Status().Warnings)
 		}
@@ -87,7 +87,7 @@ must stay as they are until the tuning is over.`,
 
 func newTuneReportCmd() *cobra.Command {
 	var (
-		reading calibration.Reading
+		reading tune.Reading
 		step    int
 	)
 	cmd := &cobra.Command{
@@ -106,8 +106,8 @@ the next. A script should give --step: a report that is sent twice then counts o
 	f.IntVar(&step, "step", 0, "the `number` of the waveform that was measured (default the current one)")
 	cmd.MarkFlagsOneRequired("quanta", "lost")
 	cmd.MarkFlagsMutuallyExclusive("quanta", "lost")
-	return finishTuneCmd(cmd, func(args []string) (*calibration.Tuning, error) {
-		t, err := calibration.ResumeTuning(cmd.Context(), args[0])
+	return finishTuneCmd(cmd, func(args []string) (*tune.Tuning, error) {
+		t, err := tune.Resume(cmd.Context(), args[0])
 		if err != nil {
 			return nil, err
 		}
@@ -115,7 +115,7 @@ the next. A script should give --step: a report that is sent twice then counts o
 		if !f.Changed("step") {
 			step = status.Step
 		}
-		if status.Restored && step == status.Step && status.Outcome == calibration.TuneMeasuring {
+		if status.Restored && step == status.Step && status.Outcome == tune.Measuring {
 			return nil, input.Errorf(status.Waveform, 0,
 				"did not hold the waveform of step %d, so this reading is not recorded; it does now: measure it, and report again", step)
 		}
@@ -130,8 +130,8 @@ func newTuneStatusCmd() *cobra.Command {
 		Example: `  ionglide calibrate tune status tune.toml --json`,
 		Args:    cobra.ExactArgs(1),
 	}
-	return finishTuneCmd(cmd, func(args []string) (*calibration.Tuning, error) {
-		return calibration.ResumeTuning(cmd.Context(), args[0])
+	return finishTuneCmd(cmd, func(args []string) (*tune.Tuning, error) {
+		return tune.Resume(cmd.Context(), args[0])
 	})
 }
 
@@ -142,8 +142,8 @@ func newTuneUndoCmd() *cobra.Command {
 		Example: `  ionglide calibrate tune undo tune.toml`,
 		Args:    cobra.ExactArgs(1),
 	}
-	return finishTuneCmd(cmd, func(args []string) (*calibration.Tuning, error) {
-		t, err := calibration.ResumeTuning(cmd.Context(), args[0])
+	return finishTuneCmd(cmd, func(args []string) (*tune.Tuning, error) {
+		t, err := tune.Resume(cmd.Context(), args[0])
 		if err != nil {
 			return nil, err
 		}
@@ -151,28 +151,28 @@ func newTuneUndoCmd() *cobra.Command {
 	})
 }
 
-func printTuneStatus(out io.Writer, s calibration.TuneStatus) {
+func printTuneStatus(out io.Writer, s tune.Status) {
 	if s.Restored {
 		fmt.Fprintf(out, "%s was missing or out of date, and has been written again.\n", s.Waveform)
 	}
 	estimate, n := fmt.Sprintf("%.3g +/- %.2g quanta", s.Quanta, s.Sigma), len(s.Readings)
 	switch s.Outcome {
-	case calibration.TuneMeasuring:
+	case tune.Measuring:
 		if n > 0 {
 			fmt.Fprintf(out, "Step %d read %s. ", n, formatReading(s.Readings[n-1]))
 		}
 		fmt.Fprintf(out, "Step %d: play %s and measure the quanta.\n", s.Step, s.Waveform)
-	case calibration.TuneReached:
+	case tune.Reached:
 		fmt.Fprintf(out, "Done after step %d: %s should leave %s, below the goal of %g.\n", n, s.Waveform, estimate, s.Goal)
-	case calibration.TuneFloor:
+	case tune.Floor:
 		fmt.Fprintf(out, "Stopped after step %d: %s should leave %s. That is above the goal of %g, but is no displacement of the tuned modes: look to cooling, heating or squeezing.\n",
 			n, s.Waveform, estimate, s.Goal)
-	case calibration.TuneSpent:
+	case tune.Spent:
 		fmt.Fprintf(out, "Gave up after step %d: %s is the best so far, with about %s. To go on, start a new tuning from it.\n", n, s.Waveform, estimate)
 	}
 }
 
-func formatReading(r calibration.Reading) string {
+func formatReading(r tune.Reading) string {
 	if r.Lost {
 		return "a lost ion"
 	}

@@ -15,7 +15,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"ionglide/calibration"
+	"ionglide/calibration/tune"
 	"ionglide/internal/input"
 	"ionglide/internal/units"
 )
@@ -46,12 +46,12 @@ func runTuneRun(cmd *cobra.Command, state string, program []string, json bool) e
 	if len(program) > 0 && cmd.ArgsLenAtDash() != 1 {
 		return input.Errorf("", 0, `put "--" between the state file and the program, as in: run %s -- %s`, state, strings.Join(program, " "))
 	}
-	t, err := calibration.ResumeTuning(cmd.Context(), state)
+	t, err := tune.Resume(cmd.Context(), state)
 	if err != nil {
 		return err
 	}
 	answers := bufio.NewReader(cmd.InOrStdin())
-	for t.Status().Outcome == calibration.TuneMeasuring {
+	for t.Status().Outcome == tune.Measuring {
 		status := t.Status()
 		status.Restored = false
 		printTuneStatus(cmd.ErrOrStderr(), status)
@@ -70,13 +70,13 @@ func runTuneRun(cmd *cobra.Command, state string, program []string, json bool) e
 	} else if err := printJSON(cmd, status); err != nil {
 		return err
 	}
-	if status.Outcome != calibration.TuneReached {
+	if status.Outcome != tune.Reached {
 		return errors.New("the tuning did not reach its goal")
 	}
 	return nil
 }
 
-func tuneByProgram(cmd *cobra.Command, t *calibration.Tuning, program []string) error {
+func tuneByProgram(cmd *cobra.Command, t *tune.Tuning, program []string) error {
 	status := t.Status()
 	var printed bytes.Buffer
 	child := exec.CommandContext(cmd.Context(), program[0], append(slices.Clone(program[1:]), status.Waveform)...)
@@ -98,7 +98,7 @@ func tuneByProgram(cmd *cobra.Command, t *calibration.Tuning, program []string) 
 }
 
 // tuneByAsking takes one answer. A bad one is explained, and costs nothing.
-func tuneByAsking(cmd *cobra.Command, t *calibration.Tuning, answers *bufio.Reader) error {
+func tuneByAsking(cmd *cobra.Command, t *tune.Tuning, answers *bufio.Reader) error {
 	fmt.Fprint(cmd.ErrOrStderr(), "quanta [sigma], lost or undo> ")
 	var (
 		line  string
@@ -117,7 +117,7 @@ func tuneByAsking(cmd *cobra.Command, t *calibration.Tuning, answers *bufio.Read
 	if line = strings.TrimSpace(line); err != nil && (line == "" || err != io.EOF) {
 		return fmt.Errorf("no reading for step %d (%w); the earlier ones are kept, so run again to go on", t.Status().Step, err)
 	}
-	var reading calibration.Reading
+	var reading tune.Reading
 	if strings.EqualFold(line, "undo") {
 		err = t.Undo()
 	} else if reading, err = parseReading(line); err == nil {
@@ -131,9 +131,9 @@ func tuneByAsking(cmd *cobra.Command, t *calibration.Tuning, answers *bufio.Read
 }
 
 // parseReading reads "QUANTA", "QUANTA SIGMA" or "lost".
-func parseReading(line string) (calibration.Reading, error) {
+func parseReading(line string) (tune.Reading, error) {
 	if strings.EqualFold(strings.TrimSpace(line), "lost") {
-		return calibration.Reading{Lost: true}, nil
+		return tune.Reading{Lost: true}, nil
 	}
 	fields := strings.Fields(strings.NewReplacer("+/-", " ", "+-", " ", "±", " ", ", ", " ").Replace(line))
 	var numbers [2]float64
@@ -144,7 +144,7 @@ func parseReading(line string) (calibration.Reading, error) {
 		ok = err == nil && !(strings.Contains(fields[i], ",") && units.Grouped(fields[i]))
 	}
 	if !ok {
-		return calibration.Reading{}, input.Errorf("", 0, `%.60q is not a reading; give the quanta, the quanta and their sigma, or "lost"`, line)
+		return tune.Reading{}, input.Errorf("", 0, `%.60q is not a reading; give the quanta, the quanta and their sigma, or "lost"`, line)
 	}
-	return calibration.Reading{Quanta: numbers[0], Sigma: numbers[1]}, nil
+	return tune.Reading{Quanta: numbers[0], Sigma: numbers[1]}, nil
 }

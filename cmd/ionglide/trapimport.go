@@ -12,7 +12,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"ionglide/calibration"
+	"ionglide/calibration/importer"
 	"ionglide/electrodes"
 	"ionglide/internal/input"
 	"ionglide/internal/output"
@@ -23,7 +23,7 @@ func init() { register("trap", newTrapImportCmd) }
 
 func newTrapImportCmd() *cobra.Command {
 	var (
-		opts calibration.ImportOptions
+		opts importer.Options
 		out  string
 	)
 	cmd := &cobra.Command{
@@ -82,7 +82,7 @@ are stored beside the trap file: lab.maps.npz for lab.toml.`,
 		}
 		// The heap is a few large arrays with no pointers, so collecting often is cheap.
 		defer debug.SetGCPercent(debug.SetGCPercent(15))
-		imported, err := calibration.Import(cmd.Context(), paths, opts)
+		imported, err := importer.Import(cmd.Context(), paths, opts)
 		if err != nil {
 			return err
 		}
@@ -119,7 +119,7 @@ func importPaths(args []string, out string) ([]string, error) {
 	return paths, output.Check(out)
 }
 
-func printImported(out io.Writer, im *calibration.Imported, path string) error {
+func printImported(out io.Writer, im *importer.Imported, path string) error {
 	w := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	var grids []*electrodes.Grid
 	header := ""

@@ -11,7 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"ionglide/calibration"
+	"ionglide/calibration/importer"
 	"ionglide/cmd/ionglide/internal/figure"
 	"ionglide/electrodes"
 	"ionglide/internal/input"
@@ -79,7 +79,7 @@ func runTrapShow(cmd *cobra.Command, path string, flags trapShowFlags) error {
 	}
 	// The minimum is followed in small steps, of which the table shows some.
 	n := (flags.rows - 1) * (1 + (steps-1)/(flags.rows-1))
-	stations, err := calibration.Survey(trap, ion, line, n)
+	stations, err := importer.Survey(trap, ion, line, n)
 	switch {
 	case errors.Is(err, electrodes.ErrNoWell):
 		warnf(cmd, "found no rf minimum to follow: %v", err)
@@ -88,7 +88,7 @@ func runTrapShow(cmd *cobra.Command, path string, flags trapShowFlags) error {
 	case line != nil && len(stations) <= 2*n:
 		warnf(cmd, "the rf minimum could be followed along only %.0f%% of the line", 100*float64(len(stations)-1)/float64(2*n))
 	}
-	if slices.ContainsFunc(stations, func(s calibration.Station) bool { return s.MathieuQ > electrodes.MaxMathieuQ }) {
+	if slices.ContainsFunc(stations, func(s importer.Station) bool { return s.MathieuQ > electrodes.MaxMathieuQ }) {
 		warnf(cmd, "Mathieu q exceeds %g, where the pseudopotential is a poor model and the true frequencies are higher", electrodes.MaxMathieuQ)
 	}
 	if flags.picture != "" {
@@ -100,7 +100,7 @@ func runTrapShow(cmd *cobra.Command, path string, flags trapShowFlags) error {
 			return err
 		}
 	}
-	rows := make([]calibration.Station, min(flags.rows, len(stations)))
+	rows := make([]importer.Station, min(flags.rows, len(stations)))
 	for i := range rows {
 		rows[i] = stations[i*(len(stations)-1)/max(1, len(rows)-1)]
 	}
@@ -128,7 +128,7 @@ func parseShowLine(basis *electrodes.Basis, flags trapShowFlags) (*[2][3]float64
 	return &line, nil
 }
 
-func printTrapJSON(cmd *cobra.Command, trap *electrodes.Trap, rows []calibration.Station) error {
+func printTrapJSON(cmd *cobra.Command, trap *electrodes.Trap, rows []importer.Station) error {
 	type electrode struct {
 		Name string          `json:"name"`
 		Kind electrodes.Kind `json:"kind"`
@@ -152,7 +152,7 @@ func printTrapJSON(cmd *cobra.Command, trap *electrodes.Trap, rows []calibration
 	return printJSON(cmd, result)
 }
 
-func printTrap(out io.Writer, trap *electrodes.Trap, ion electrodes.Ion, rows []calibration.Station) error {
+func printTrap(out io.Writer, trap *electrodes.Trap, ion electrodes.Ion, rows []importer.Station) error {
 	w := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	fmt.Fprintln(w, "electrode\tkind\tfield")
 	for _, e := range trap.Electrodes {
@@ -197,8 +197,8 @@ func describeField(field electrodes.Field) string {
 
 // trapPicture draws the layout above the stations. A trap with no layout shows
 // where its electrodes are by their potentials along the axis.
-func trapPicture(title string, trap *electrodes.Trap, basis *electrodes.Basis, ion electrodes.Ion, stations []calibration.Station) (figure.Figure, error) {
-	column := func(value func(calibration.Station) float64) []float64 {
+func trapPicture(title string, trap *electrodes.Trap, basis *electrodes.Basis, ion electrodes.Ion, stations []importer.Station) (figure.Figure, error) {
+	column := func(value func(importer.Station) float64) []float64 {
 		values := make([]float64, len(stations))
 		for i, s := range stations {
 			values[i] = value(s)
@@ -207,7 +207,7 @@ func trapPicture(title string, trap *electrodes.Trap, basis *electrodes.Basis, i
 	}
 	// Rounding keeps noise in the last digits from filling a panel.
 	coordinate := func(a int) []float64 {
-		return column(func(s calibration.Station) float64 { return math.Round(s.Position[a]*1e13) / 1e13 })
+		return column(func(s importer.Station) float64 { return math.Round(s.Position[a]*1e13) / 1e13 })
 	}
 	var figures []figure.Figure
 	layout := figure.Layout{Title: title, Shapes: figure.TrapShapes(trap), Path: figure.Series{Name: "rf minimum", X: coordinate(0), Y: coordinate(1)}}
@@ -257,11 +257,11 @@ func trapPicture(title string, trap *electrodes.Trap, basis *electrodes.Basis, i
 	}
 	panels = append(panels,
 		panel("Rf frequencies, "+ion.Name, figure.In("Frequency", units.Hertz),
-			figure.Series{Name: "lower", Y: column(func(s calibration.Station) float64 { return s.Freqs[0] })},
-			figure.Series{Name: "upper", Style: figure.Dashed, Y: column(func(s calibration.Station) float64 { return s.Freqs[1] })}),
-		panel("Mathieu q", figure.Axis{Label: "q"}, figure.Series{Y: column(func(s calibration.Station) float64 { return s.MathieuQ })}))
+			figure.Series{Name: "lower", Y: column(func(s importer.Station) float64 { return s.Freqs[0] })},
+			figure.Series{Name: "upper", Style: figure.Dashed, Y: column(func(s importer.Station) float64 { return s.Freqs[1] })}),
+		panel("Mathieu q", figure.Axis{Label: "q"}, figure.Series{Y: column(func(s importer.Station) float64 { return s.MathieuQ })}))
 	figures = append(figures, figure.Lines(2, panels...), figure.Lines(1, panel("Pseudopotential", figure.In("Potential", units.Volt),
-		figure.Series{Y: column(func(s calibration.Station) float64 { return s.Pseudopotential })})))
+		figure.Series{Y: column(func(s importer.Station) float64 { return s.Pseudopotential })})))
 	if layout.Shapes != nil || basis.Len() == 0 {
 		return figure.Stack(figures...), nil
 	}
