@@ -35,7 +35,7 @@ func newPlayedProtocol(p *Protocol, mass float64) (*playedProtocol, error) {
 	refuse := func(format string, a ...any) (*playedProtocol, error) {
 		return nil, input.KeyErrorf("", protocolKey, format, a...)
 	}
-	if err := p.checkShape(); err != nil {
+	if err := p.Validate(); err != nil {
 		return refuse("%w", err)
 	}
 	const fewest = 16
@@ -43,8 +43,6 @@ func newPlayedProtocol(p *Protocol, mass float64) (*playedProtocol, error) {
 	switch {
 	case len(p.T) < fewest:
 		return refuse("has %d samples; it takes at least %d to interpolate", len(p.T), fewest)
-	case p.unevenSample() >= 0:
-		return refuse("its times must rise evenly from 0")
 	case p.T[last] > 0.1 || mat3.Frobenius(p.M[0]) < 1e6:
 		return refuse("lasts %g and starts with M_xx = %g, so it is not in SI; design it with an [ion] and units on every quantity", p.T[last], p.M[0][0][0])
 	}
@@ -99,7 +97,7 @@ func (g *maker) givenCourse() (*course, error) {
 		if i == 1 && (move.FinalAxialFreq > 0 || move.NullCurvature) {
 			key, want = "move.final_axial_frequency", move.FinalAxialFreq
 		}
-		values, _ := blockEigen(p.Dim, end.m)
+		values, _ := mat3.BlockEigen(p.Dim, end.m)
 		name := [...]string{"first", "last"}[i]
 		if !(values[0] > 0) {
 			return nil, input.KeyErrorf("", protocolKey, "its %s well does not confine", name)

@@ -30,6 +30,17 @@ func gentleProtocol(t *testing.T, change func(*Problem)) *Protocol {
 	return samples
 }
 
+func inNaturalUnits(t *testing.T) *Protocol {
+	p, err := ReadProblem("../examples/paper/narrow.toml")
+	require.NoError(t, err)
+	p.WidthControls = 0
+	d, err := p.Solve(t.Context(), nil)
+	require.NoError(t, err)
+	samples, err := d.Sample(t.Context(), 101)
+	require.NoError(t, err)
+	return samples
+}
+
 func TestGeneratePlaysAProtocol(t *testing.T) {
 	across := func(dim int, height, fy, fz float64) func(*Problem) {
 		return func(p *Problem) {
@@ -80,8 +91,8 @@ func TestGenerateRefusesAProtocolForAnotherJob(t *testing.T) {
 		"move.final_axial_frequency":  func(j *Job, _ *Options) { j.Move.FinalAxialFreq = 1.1e6 },
 		"design it for the same ion":  func(j *Job, _ *Options) { j.Ion.Mass *= 43. / 40 },
 		"objectives or limits of its": func(j *Job, _ *Options) { j.Objectives = []Objective{{Quantity: Measure{Of: Force}}} },
-		"it takes at least 16":        func(_ *Job, o *Options) { o.Protocol = blankProtocol(1, 3) },
-		"not in SI":                   func(_ *Job, o *Options) { _, o.Protocol = solved(t, problemFromText(t, lineProblem)) },
+		"it takes at least 16":        func(_ *Job, o *Options) { o.Protocol = &Protocol{Dim: 1, T: p.T[:3], Z: p.Z[:3], M: p.M[:3], F: p.F[:3]} },
+		"not in SI":                   func(_ *Job, o *Options) { o.Protocol = inNaturalUnits(t) },
 	} {
 		job, options := bridgeJob(t, "linear"), Options{Protocol: p}
 		spoil(job, &options)
@@ -99,7 +110,7 @@ func TestJobWithObjectivesAndLimits(t *testing.T) {
 		require.Less(t, transport.Result.Nbar, 1e-3)
 		real := transport.Realised(801)
 		for k, m := range real.M {
-			centre := mat3.MulVec(blockPower(3, m, -1), mat3.Scale(1/job.Ion.Mass, real.F[k]))
+			centre := mat3.MulVec(mat3.BlockPower(3, m, -1), mat3.Scale(1/job.Ion.Mass, real.F[k]))
 			displacement, highest = max(displacement, mat3.Dist(centre, real.Z[k])), max(highest, frequency(m[0][0]))
 		}
 		return displacement, highest

@@ -9,6 +9,7 @@ import (
 	"ionglide/internal/input"
 	"ionglide/internal/mat3"
 	"ionglide/invariant"
+	"ionglide/protocol/design"
 )
 
 // ConstraintLimits binds when a job's own Limits cannot be met.
@@ -20,20 +21,20 @@ const jobControls = 6
 
 // jobDesignKeys are the tables of a job file that shape its move.
 type jobDesignKeys struct {
-	Objectives []objectiveTable `toml:"objective"`
-	Limits     []boundsTable    `toml:"limit"`
-	Controls   struct {
+	design.Terms
+	Controls struct {
 		Count *int `toml:"count"`
 	} `toml:"controls"`
 }
 
-func (k *jobDesignKeys) apply(j *Job) error {
-	r := &valueReader{si: true, dim: 1, duration: j.Move.Duration}
-	j.Objectives, j.Limits = readObjectives(r, k.Objectives), readLimits(r, k.Limits)
-	if j.Controls = valueOr(k.Controls.Count, 0); k.Controls.Count != nil && j.Controls < 1 {
-		r.fail("controls.count", "must be at least 1")
+func (k *jobDesignKeys) apply(j *Job) (err error) {
+	if j.Objectives, j.Limits, err = k.Read(j.Move.Duration); err != nil || k.Controls.Count == nil {
+		return err
 	}
-	return r.err
+	if j.Controls = *k.Controls.Count; j.Controls < 1 {
+		return input.KeyErrorf("", "controls.count", "must be at least 1")
+	}
+	return nil
 }
 
 // axialProblem poses the job's objectives and limits on a move of this length
@@ -58,8 +59,7 @@ func (j *Job) validateDesign() error {
 	case m.NullCurvature:
 		return input.KeyErrorf("", "move.curvature", `objectives and limits need "controlled"; for "null", pose them to "design" and play its protocol`)
 	}
-	_, err := j.axialProblem(m.Duration, mat3.Dist(m.From, m.To), omegaSquared(m.AxialFreq), omegaSquared(cmp.Or(m.FinalAxialFreq, m.AxialFreq))).prepared()
-	return err
+	return j.axialProblem(m.Duration, mat3.Dist(m.From, m.To), omegaSquared(m.AxialFreq), omegaSquared(cmp.Or(m.FinalAxialFreq, m.AxialFreq))).Validate()
 }
 
 // optimisedCourse returns the course that does best on the job's objectives. The
@@ -81,14 +81,14 @@ func (g *maker) optimisedCourse(duration float64) (*course, error) {
 	problem := g.job.axialProblem(duration, p.path.length, first, last)
 	problem.Limits = append(problem.Limits, Limit{Name: "the axial mode's ceiling, above which the rf leaves the other two too weak",
 		Quantity: Measure{Of: Curvature}, Max: new(max(weakest/3.3, 1.05*first, 1.05*last))})
-	design, err := problem.Solve(g.ctx, nil)
+	best, err := problem.Solve(g.ctx, nil)
 	if failure, ok := errors.AsType[*DesignError](err); ok {
 		return nil, &LimitError{ConstraintLimits, failure.Reason, "change the [[limit]] tables, move.duration or controls.count"}
 	} else if err != nil {
 		return nil, err
 	}
 	return p.along(duration, func(tau float64) (s, ds, dds, axial float64) {
-		state, _ := design.At(tau) // a converged design is defined from 0 to 1
+		state, _ := best.At(tau) // a converged design is defined from 0 to 1
 		return state.Z[0], state.DZ[0], state.DDZ[0], state.M[0][0]
 	}), nil
 }

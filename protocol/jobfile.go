@@ -13,11 +13,12 @@ import (
 	"ionglide/electrodes"
 	"ionglide/internal/input"
 	"ionglide/internal/units"
+	"ionglide/protocol/internal/keys"
 )
 
 type jobFile struct {
 	Trap   string    `toml:"trap"`
-	Ion    ionTable  `toml:"ion"`
+	Ion    keys.Ion  `toml:"ion"`
 	Move   moveTable `toml:"move"`
 	Robust struct {
 		Gain        float64     `toml:"gain"`
@@ -41,12 +42,6 @@ type jobFile struct {
 		Smoothing units.Time    `toml:"smoothing"`
 	} `toml:"weights"`
 	jobDesignKeys
-}
-
-type ionTable struct {
-	Species string       `toml:"species"`
-	Mass    units.Mass   `toml:"mass"`
-	Charge  units.Charge `toml:"charge"`
 }
 
 type moveTable struct {
@@ -107,7 +102,7 @@ func (f *jobFile) job(path string) (*Job, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	if j.Ion, err = f.Ion.ion(); err != nil {
+	if j.Ion, err = f.Ion.Ion(); err != nil {
 		return nil, err
 	}
 	if j.DAC, err = f.DAC.spec(path, j.Trap.Names()); err != nil {
@@ -120,23 +115,6 @@ func (f *jobFile) job(path string) (*Job, error) {
 		return nil, err
 	}
 	return j, f.jobDesignKeys.apply(j)
-}
-
-func (t ionTable) ion() (electrodes.Ion, error) {
-	if t.Species == "" {
-		if !(t.Mass > 0) || t.Charge == 0 {
-			return electrodes.Ion{}, input.KeyErrorf("", "ion.species", `is missing; give a species such as "40Ca+", or both a mass and a charge such as "40 u" and "1 e"`)
-		}
-		return electrodes.Ion{Mass: float64(t.Mass), Charge: float64(t.Charge)}, nil
-	}
-	if t.Mass != 0 || t.Charge != 0 {
-		return electrodes.Ion{}, input.KeyErrorf("", "ion.species", "give a species, or a mass and a charge, but not both")
-	}
-	ion, err := electrodes.ParseIon(t.Species)
-	if err != nil {
-		return ion, input.KeyErrorf("", "ion.species", "%w", err)
-	}
-	return ion, nil
 }
 
 func (t moveTable) move(j *Job) (Move, error) {

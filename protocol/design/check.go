@@ -1,4 +1,4 @@
-package protocol
+package design
 
 import (
 	"context"
@@ -39,7 +39,7 @@ type packetModes [3]packetMode
 
 // groundModes returns the ground state of a well: x = R and v = i R⁻¹.
 func groundModes(dim int, m mat3.Mat) (modes packetModes) {
-	r, inverse := blockPower(dim, m, -0.25), blockPower(dim, m, 0.25)
+	r, inverse := mat3.BlockPower(dim, m, -0.25), mat3.BlockPower(dim, m, 0.25)
 	for i := range dim {
 		modes[i][0].x, modes[i][1].v = r[i], inverse[i]
 	}
@@ -76,7 +76,7 @@ func (w wellHistory) propagate(ctx context.Context, steps int, watch func(step i
 	if err != nil {
 		return 0, err
 	}
-	mean := phasePoint{x: mat3.MulVec(blockPower(w.dim, first.m, -1), first.a)}
+	mean := phasePoint{x: mat3.MulVec(mat3.BlockPower(w.dim, first.m, -1), first.a)}
 	modes := groundModes(w.dim, first.m)
 	show := func(step int) {
 		if watch == nil {
@@ -116,8 +116,8 @@ func (w wellHistory) propagate(ctx context.Context, steps int, watch func(step i
 		}
 		last = wells[2*count]
 	}
-	off := mat3.Sub(mean.x, mat3.MulVec(blockPower(w.dim, last.m, -1), last.a))
-	energy := mat3.Form(off, blockPower(w.dim, last.m, 0.5), off) + mat3.Form(mean.v, blockPower(w.dim, last.m, -0.5), mean.v)
+	off := mat3.Sub(mean.x, mat3.MulVec(mat3.BlockPower(w.dim, last.m, -1), last.a))
+	energy := mat3.Form(off, mat3.BlockPower(w.dim, last.m, 0.5), off) + mat3.Form(mean.v, mat3.BlockPower(w.dim, last.m, -0.5), mean.v)
 	quanta, ground := energy*w.mass/(2*w.hbar), groundModes(w.dim, last.m)
 	for i := range w.dim {
 		for j := range w.dim {
@@ -163,7 +163,7 @@ func (p *Protocol) Quanta(mass float64) (float64, error) {
 	}
 	last, stiffest := len(p.T)-1, 0.0
 	for _, k := range []int{0, last} {
-		if values, _ := blockEigen(p.Dim, p.M[k]); !(values[0] > 0) {
+		if values, _ := mat3.BlockEigen(p.Dim, p.M[k]); !(values[0] > 0) {
 			return 0, errors.New("the protocol must start and end in a well that confines")
 		}
 	}

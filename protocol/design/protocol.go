@@ -1,4 +1,4 @@
-package protocol
+package design
 
 import (
 	"bufio"
@@ -69,6 +69,15 @@ func (p *Protocol) cells(dst []*float64, k int) []*float64 {
 func blankProtocol(dim, samples int) *Protocol {
 	return &Protocol{Dim: dim, T: make([]float64, samples), Z: make([][3]float64, samples),
 		F: make([][3]float64, samples), M: make([][3][3]float64, samples)}
+}
+
+// Validate reports a Protocol whose fields do not fit together, or whose times are uneven.
+func (p *Protocol) Validate() error {
+	err := p.checkShape()
+	if err == nil && p.unevenSample() >= 0 {
+		err = errors.New("its times must rise evenly from 0")
+	}
+	return err
 }
 
 // checkShape reports a Protocol whose fields do not fit together.

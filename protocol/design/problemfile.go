@@ -1,4 +1,4 @@
-package protocol
+package design
 
 import (
 	"cmp"
@@ -12,6 +12,7 @@ import (
 	"ionglide/internal/mat3"
 	"ionglide/internal/units"
 	"ionglide/invariant"
+	"ionglide/protocol/internal/keys"
 )
 
 type problemFile struct {
@@ -22,7 +23,7 @@ type problemFile struct {
 	MaxQuanta     *float64   `toml:"max_quanta"`
 	MaxIterations *int       `toml:"max_iterations"`
 
-	Ion  *ionTable      `toml:"ion"`
+	Ion  *keys.Ion      `toml:"ion"`
 	From endWellTable   `toml:"from"`
 	To   endWellTable   `toml:"to"`
 	Via  []viaTimeTable `toml:"via"`
@@ -131,7 +132,7 @@ func (f *problemFile) problem(path string) (*Problem, error) {
 	var ion electrodes.Ion
 	var err error
 	if r.si {
-		if ion, err = cmp.Or(f.Ion, &ionTable{}).ion(); err != nil {
+		if ion, err = cmp.Or(f.Ion, &keys.Ion{}).Ion(); err != nil {
 			return nil, err
 		}
 		p.Mass = ion.Mass

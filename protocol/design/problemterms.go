@@ -1,4 +1,4 @@
-package protocol
+package design
 
 import (
 	"cmp"
@@ -7,6 +7,20 @@ import (
 
 	"ionglide/internal/mat3"
 )
+
+// Terms receives the [[objective]] and [[limit]] tables of a TOML file that
+// poses them on a move along a line, as a job file does.
+type Terms struct {
+	Objectives []objectiveTable `toml:"objective"`
+	Limits     []boundsTable    `toml:"limit"`
+}
+
+// Read converts the tables, whose quantities are in SI, for a move of this duration.
+func (t *Terms) Read(duration float64) ([]Objective, []Limit, error) {
+	r := &valueReader{si: true, dim: 1, duration: duration}
+	objectives, limits := readObjectives(r, t.Objectives), readLimits(r, t.Limits)
+	return objectives, limits, r.err
+}
 
 // termTable holds the keys that [[objective]] and [[limit]] share, in problem
 // files and in jobs.

@@ -1,4 +1,4 @@
-package protocol
+package design
 
 import (
 	"errors"
@@ -248,7 +248,7 @@ func flooredInverse(dim int, m mat3.Mat, floor float64) (inverse mat3.Mat, soft 
 	if floor > 0 {
 		a := mat3.AddScaledMat(m, -floor, mat3.Identity())
 		if minors := mat3.Cross(a[0], a[1]); !(min(a[0][0], minors[2], mat3.Dot(minors, a[2])) > 0) {
-			values, vectors := blockEigen(dim, m)
+			values, vectors := mat3.BlockEigen(dim, m)
 			m, soft = mat3.AddScaledMat(m, floor-values[0], mat3.Identity()), vectors[0]
 		}
 	}

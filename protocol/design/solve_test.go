@@ -1,4 +1,4 @@
-package protocol
+package design
 
 import (
 	"context"
@@ -17,7 +17,7 @@ import (
 )
 
 func paperProblem(t testing.TB, name string) *Problem {
-	p, err := ReadProblem("../examples/paper/" + name + ".toml")
+	p, err := ReadProblem("../../examples/paper/" + name + ".toml")
 	require.NoError(t, err)
 	return p
 }
@@ -52,7 +52,7 @@ func cornerPeak(t testing.TB, p *Protocol) (peak float64) {
 		if p.T[k] >= 5 {
 			disorder = max(disorder, m[1][1]-min(m[0][0], m[2][2]))
 		}
-		peak = max(peak, mat3.Dist(p.Z[k], mat3.MulVec(blockPower(3, m, -1), p.F[k])))
+		peak = max(peak, mat3.Dist(p.Z[k], mat3.MulVec(mat3.BlockPower(3, m, -1), p.F[k])))
 	}
 	require.Positive(t, low)
 	require.LessOrEqual(t, high, 50*1.001)
@@ -219,7 +219,7 @@ limit = [{quantity = "frequency", max = "1.3 MHz"}, {quantity = "velocity", max 
 
 // The same taper, as a polynomial with m = ħ = 1 and as a trap file in SI.
 func TestNullControlInATrap(t *testing.T) {
-	trap, err := filepath.Abs("../examples/taper.trap.toml")
+	trap, err := filepath.Abs("../../examples/taper.trap.toml")
 	require.NoError(t, err)
 	p := problemFromText(t, `duration = "954.93 ns"
 curvature = "null"

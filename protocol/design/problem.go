@@ -1,4 +1,4 @@
-package protocol
+package design
 
 import (
 	"cmp"
@@ -54,6 +54,12 @@ func (w Window) check() error {
 		return fmt.Errorf("runs from %g to %g of the duration; want 0 ≤ start ≤ end ≤ 1", w[0], w[1])
 	}
 	return nil
+}
+
+// Validate reports the first fault in the problem, under the key of a problem file.
+func (p *Problem) Validate() error {
+	_, err := p.prepared()
+	return err
 }
 
 // prepared checks p, and returns a copy with its defaults filled in.
@@ -147,7 +153,7 @@ func (p *Problem) mostPeriods() float64 {
 func (p *Problem) checkScales() error {
 	low, high := p.endCurvatures()
 	mass, hbar := p.constants()
-	fast, slow := frequency(high)*p.Duration, frequency(low)*p.Duration
+	fast, slow := math.Sqrt(high)*p.Duration/(2*math.Pi), math.Sqrt(low)*p.Duration/(2*math.Pi)
 	switch widths := p.Length * math.Sqrt(mass*math.Sqrt(high)/hbar); {
 	case !(fast <= p.mostPeriods()):
 		return input.KeyErrorf("", "duration", "spans %.3g periods of the stiffest mode; the limit is %g", fast, p.mostPeriods())
@@ -197,28 +203,8 @@ func (p *Problem) constants() (mass, hbar float64) {
 func (p *Problem) endCurvatures() (low, high float64) {
 	low = math.Inf(1)
 	for _, m := range []mat3.Mat{p.From.M, p.To.M} {
-		values, _ := blockEigen(p.Dim, m)
+		values, _ := mat3.BlockEigen(p.Dim, m)
 		low, high = min(low, values[0]), max(high, values[p.Dim-1])
 	}
 	return low, high
-}
-
-// blockEigen is mat3.Eigen for the leading block of m, whose modes come first.
-func blockEigen(dim int, m mat3.Mat) (values mat3.Vec, vectors mat3.Mat) {
-	m = mat3.Leading(dim, m)
-	above := 2*mat3.Frobenius(m) + 1e-300
-	for i := dim; i < 3; i++ {
-		m[i][i] = above
-	}
-	return mat3.Eigen(m)
-}
-
-// blockPower returns the leading block of m raised to a power.
-func blockPower(dim int, m mat3.Mat, power float64) mat3.Mat {
-	values, vectors := blockEigen(dim, m)
-	var d mat3.Vec
-	for i := range dim {
-		d[i] = math.Pow(values[i], power)
-	}
-	return mat3.FromFrame(vectors, mat3.Diag(d))
 }

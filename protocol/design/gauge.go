@@ -1,4 +1,4 @@
-package protocol
+package design
 
 import (
 	"ionglide/internal/mat3"
@@ -124,9 +124,12 @@ func (x matrixField) eigenvalues(sign float64, dim int, diagonal bool) []gauge {
 // eigenvalue gauges sign times the eigenvalue of this rank, from 0.
 func (x matrixField) eigenvalue(sign float64, dim, rank int) gauge {
 	return gauge{minimax.Scalar,
-		func(s *Instant, g []float64) { values, _ := blockEigen(dim, x.value(s)); g[0] = sign * values[rank] },
+		func(s *Instant, g []float64) {
+			values, _ := mat3.BlockEigen(dim, x.value(s))
+			g[0] = sign * values[rank]
+		},
 		func(s *Instant, w []float64, grad *Instant) {
-			_, vectors := blockEigen(dim, x.value(s))
+			_, vectors := mat3.BlockEigen(dim, x.value(s))
 			x.adjoint(s, mat3.ScaleMat(sign*w[0], mat3.Outer(vectors[rank], vectors[rank])), grad)
 		},
 	}
