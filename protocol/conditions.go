@@ -1,12 +1,10 @@
 package protocol
 
 import (
-	"cmp"
 	"fmt"
 	"math"
 
 	"ionglide/dac"
-	"ionglide/electrodes"
 	"ionglide/internal/mat3"
 	"ionglide/internal/units"
 	"ionglide/sim"
@@ -39,33 +37,10 @@ func (j *Job) DryRun(w *dac.Waveform) (*Playback, error) {
 		p.Warnings = append(p.Warnings, fmt.Sprintf("the waveform is played with its own %s between rows, not the job's %s", seconds(w.Period), seconds(j.DAC.Period)))
 	}
 	p.Warnings = append(p.Warnings, j.wiringFaults(w)...)
-	p.Warnings = append(p.Warnings, j.wellFaults(f.Initial, f.Final)...)
+	p.Warnings = append(p.Warnings, j.plannedMove().WellFaults(f.Initial, f.Final)...)
 	p.Warnings = append(p.Warnings, j.pathFaults(f)...)
 	p.Warnings = append(p.Warnings, j.cautions(f, w.Period)...)
 	return p, nil
-}
-
-// wellFaults lists how the end wells differ from what the move asks for.
-func (j *Job) wellFaults(first, last electrodes.Well) (faults []string) {
-	m := j.Move
-	final := m.FinalAxialFreq
-	if !m.NullCurvature {
-		final = cmp.Or(final, m.AxialFreq)
-	}
-	for _, end := range []struct {
-		name, key string
-		well      electrodes.Well
-		point     mat3.Vec
-		freq      float64
-	}{{"first", "from", first, m.From, m.AxialFreq}, {"last", "to", last, m.To, final}} {
-		if d := mat3.Dist(end.well.Position, end.point); d > wellTolerance {
-			faults = append(faults, fmt.Sprintf("the %s well is %s from move.%s, at %s", end.name, metres(d), end.key, units.FormatPoint(end.well.Position)))
-		}
-		if end.freq > 0 && math.Abs(end.well.Freqs[0]/end.freq-1) > frequencyTolerance {
-			faults = append(faults, fmt.Sprintf("the %s well's lowest mode is %s, not %s", end.name, hertz(end.well.Freqs[0]), hertz(end.freq)))
-		}
-	}
-	return faults
 }
 
 // pathFaults lists how a flight misses the via points or is late.
@@ -123,6 +98,6 @@ func (g *maker) faults(a *attempt) (faults []string) {
 		faults = append(faults, fmt.Sprintf("within the errors in [robust] the ion arrives with up to %.3g quanta, above move.max_quanta = %g", a.worst, most))
 	}
 	faults = append(faults, g.job.wiringFaults(a.final.wave)...)
-	faults = append(faults, g.job.wellFaults(f.Initial, f.Final)...)
+	faults = append(faults, g.job.plannedMove().WellFaults(f.Initial, f.Final)...)
 	return append(faults, g.job.pathFaults(f)...)
 }

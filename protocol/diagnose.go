@@ -3,16 +3,14 @@ package protocol
 import (
 	"fmt"
 	"math"
-	"slices"
 	"strings"
 
 	"gonum.org/v1/gonum/floats"
 
 	"ionglide/dac"
-	"ionglide/electrodes"
 	"ionglide/internal/input"
-	"ionglide/internal/mat3"
 	"ionglide/internal/units"
+	"ionglide/protocol/internal/plan"
 )
 
 // Constraint names what stops a job.
@@ -66,29 +64,6 @@ func (g *maker) checkRows() error {
 	return nil
 }
 
-// unlimited returns the peak voltage and slew rate that the targets would take if the DAC had no limits.
-func (g *maker) unlimited(targets []electrodes.Target, filter dac.Filter) (peak, slew float64, err error) {
-	set := g.static
-	set.Supplies = slices.Clone(set.Supplies)
-	for i, c := range g.channels {
-		if !c.held() {
-			set.Supplies[i] = electrodes.Supply{Electrodes: c.names, Low: -1e6, High: 1e6}
-		}
-	}
-	set.Weights.Volts = max(set.Weights.Volts, g.span/20, 1)
-	set.Period, set.Rows, set.Filter = g.job.DAC.Period, min(g.job.rows(), len(targets)), filter
-	sol, err := g.basis.Solve(targets, set)
-	if err != nil {
-		return 0, 0, err
-	}
-	for i, v := range sol.Volts {
-		if peak = max(peak, math.Abs(v)); i >= g.basis.Len() {
-			slew = max(slew, math.Abs(v-sol.Volts[i-g.basis.Len()])/set.Period)
-		}
-	}
-	return peak, slew, nil
-}
-
 // pinned names the channels that reach an end of their range in w, and those that reach their slew limit.
 func (g *maker) pinned(w *dac.Waveform) (atRange, atSlew []string) {
 	for _, ch := range g.channels {
@@ -109,35 +84,10 @@ func (g *maker) pinned(w *dac.Waveform) (atRange, atSlew []string) {
 	return atRange, atSlew
 }
 
-func someOf(names []string) string {
-	const shown = 4
-	if len(names) > shown {
-		return fmt.Sprintf("%s and %d more", strings.Join(names[:shown], ", "), len(names)-shown)
-	}
-	return strings.Join(names, ", ")
-}
-
-// farFromNull returns the point of an attempt with the strongest rf field, and
-// whether that field is more than the barriers inside a junction have.
-func (g *maker) farFromNull(a *attempt) (at [3]float64, far bool) {
-	var local electrodes.Local
-	strongest := 0.0
-	for _, t := range a.targets {
-		if g.basis.LocalTo(&local, t.Position, electrodes.Hessian) != nil {
-			continue
-		}
-		if field := mat3.Norm(local.RF.Gradient); field > strongest {
-			strongest, at = field, t.Position
-			far = g.planner != nil && field > 0.4*g.planner.path.reach*mat3.Frobenius(local.RF.Hessian)
-		}
-	}
-	return at, far
-}
-
 // diagnose says which limit kept an attempt from meeting the job.
 func (g *maker) diagnose(a *attempt) error {
 	reason, most := strings.Join(a.faults, "; "), g.job.Move.Ceiling()
-	w := g.waveform(a.through)
+	w := a.plan.Filtered
 	if a.smooth != nil {
 		w = a.smooth.wave
 		if f := a.smooth.flights[0]; g.job.pathFaults(f) == nil {
@@ -151,37 +101,37 @@ func (g *maker) diagnose(a *attempt) error {
 			}
 		}
 	}
-	if at, far := g.farFromNull(a); far {
-		return &LimitError{ConstraintConfinement, fmt.Sprintf("%s; the path runs far from any rf null at %s", reason, units.FormatPoint(at)),
+	if at := a.plan.OffNull; at != nil {
+		return &LimitError{ConstraintConfinement, fmt.Sprintf("%s; the path runs far from any rf null at %s", reason, units.FormatPoint(*at)),
 			"add move.via points along the rf null, such as the centre of a junction"}
 	}
-	peak, slew, err := g.unlimited(a.targets, g.job.Filter)
+	peak, slew, err := a.plan.Demand()
 	if err != nil {
 		return err
 	}
 	atRange, atSlew := g.pinned(w)
-	bare, _ := g.pinned(g.waveform(a.ideal))
-	misfit := a.misfit(g.dropped).Force / (g.job.Ion.Mass * omegaSquared(max(g.job.Move.AxialFreq, 1e5)))
+	bare, _ := g.pinned(a.plan.Ideal)
+	misfit := a.plan.Misfit.Force / (g.job.Ion.Mass * omegaSquared(max(g.job.Move.AxialFreq, 1e5)))
 	var resonant []string
 	if a.smooth != nil {
 		resonant = g.job.resonances(a.smooth.flights[0], g.job.DAC.Period)
 	}
 	takes := "" // the correction can need more than the plan, which then says nothing
-	if a.through.Limited && peak > floats.Norm(a.through.Volts, math.Inf(1)) {
+	if a.plan.Limited && peak > floats.Norm(a.plan.Filtered.Volts, math.Inf(1)) {
 		takes = fmt.Sprintf(", where the plan would take about %.3g V", peak)
 	}
 	switch rows := g.job.rows(); {
 	case atSlew != nil:
 		return &LimitError{ConstraintSlew,
-			fmt.Sprintf("%s; the slew limit is reached on %s, and the plan would take about %s", reason, someOf(atSlew), units.Format(slew, units.VoltPerSecond)),
+			fmt.Sprintf("%s; the slew limit is reached on %s, and the plan would take about %s", reason, plan.SomeOf(atSlew), units.Format(slew, units.VoltPerSecond)),
 			"lengthen move.duration or raise the slew limit"}
 	case atRange != nil && bare == nil && g.filter.Order > 0:
 		return &LimitError{ConstraintRange,
-			fmt.Sprintf("%s; driving the filter this fast reaches the voltage limit on %s%s", reason, someOf(atRange), takes),
+			fmt.Sprintf("%s; driving the filter this fast reaches the voltage limit on %s%s", reason, plan.SomeOf(atRange), takes),
 			"lengthen move.duration, widen dac.range, or raise the filter's cut-off"}
 	case atRange != nil:
 		return &LimitError{ConstraintRange,
-			fmt.Sprintf("%s; the voltage limit is reached on %s%s", reason, someOf(atRange), takes),
+			fmt.Sprintf("%s; the voltage limit is reached on %s%s", reason, plan.SomeOf(atRange), takes),
 			"lengthen move.duration, widen dac.range, or lower the axial frequency"}
 	case resonant != nil:
 		return &LimitError{ConstraintSamplePeriod, reason + "; " + resonant[0], "change dac.sample_period, or the trap's frequencies"}

@@ -11,8 +11,8 @@ import (
 	"ionglide/internal/input"
 	"ionglide/internal/lsq"
 	"ionglide/internal/lti"
-	"ionglide/internal/mat3"
 	"ionglide/internal/parallel"
+	"ionglide/protocol/internal/plan"
 	"ionglide/sim"
 )
 
@@ -37,15 +37,12 @@ type maker struct {
 	channels []channel
 	span     float64             // the widest range of a channel, in volts
 	static   electrodes.Settings // for a single row
-	planner  *planner            // made on first use
 	systems  []sim.System        // the nominal one, then those with errors
 	shapes   []shape
 	lines    []shape // a PDQ's lines, each as a constant; nil for a DAC that plays samples
 	goal     float64 // quanta at which to stop correcting
 	spent    int     // integration steps so far
 	box      lsq.Box
-	notes    []string // warnings about a given protocol
-	dropped  Misfit   // what of a given protocol is not even asked of the electrodes
 }
 
 // Generate returns the waveform that makes the job's move and leaves the ion as
@@ -59,10 +56,14 @@ func generate(ctx context.Context, job *Job, options Options, goal float64) (*Tr
 	if err != nil {
 		return nil, input.InFile(job.Path, err)
 	}
+	planner, err := g.planner()
+	if err != nil {
+		return nil, input.InFile(job.Path, err)
+	}
 	// A later schedule is tried only while the ion is not cold enough to stop looking.
 	var best *attempt
-	for _, s := range g.schedules() {
-		a, err := g.attempt(s)
+	for _, s := range g.hardware().Schedules() {
+		a, err := g.attempt(planner, s)
 		if _, limited := errors.AsType[*LimitError](err); limited && best != nil {
 			continue
 		} else if err != nil {
@@ -117,17 +118,12 @@ func newMaker(ctx context.Context, job *Job, options Options, goal float64) (g *
 
 // attempt is what came of one schedule.
 type attempt struct {
-	course      *course
-	start       float64 // of the course, in the waveform's time
-	first, last []float64
-	targets     []electrodes.Target
-	ideal       *electrodes.Solution // as if there were no filter
-	through     *electrodes.Solution // solved through the filter
-	smooth      *trial               // corrected, not yet rounded; nil if the ion was lost
-	final       *trial               // on the DAC's codes; likewise
-	worst       float64              // quanta, over the errors that the job lists
-	exposed     float64              // quanta that the trap's uncertain gains add on average
-	faults      []string             // the conditions that it misses
+	plan    *plan.Plan
+	smooth  *trial   // corrected, not yet rounded; nil if the ion was lost
+	final   *trial   // on the DAC's codes; likewise
+	worst   float64  // quanta, over the errors that the job lists
+	exposed float64  // quanta that the trap's uncertain gains add on average
+	faults  []string // the conditions that it misses
 
 	moved, invariant, compensated, rounded float64 // quanta after those stages
 }
@@ -140,12 +136,13 @@ func (a *attempt) rank() float64 {
 	return a.worst + 1e6*float64(len(a.faults))
 }
 
-func (g *maker) attempt(s schedule) (*attempt, error) {
-	a, err := g.plan(s)
+func (g *maker) attempt(planner plan.Planner, s plan.Schedule) (*attempt, error) {
+	p, err := planner.Plan(g.ctx, s)
 	if err != nil {
-		return nil, err
+		return nil, asLimit(err)
 	}
-	if lag := g.lateLag(a); lag > hopelessLag && !g.options.Force {
+	a := &attempt{plan: p}
+	if lag := p.Lag; lag > hopelessLag && !g.options.Force {
 		a.faults = []string{fmt.Sprintf("%s after the move's duration the well is still about %s from its place", seconds(settleTime), metres(lag))}
 		return a, nil
 	}
@@ -156,25 +153,14 @@ func (g *maker) attempt(s schedule) (*attempt, error) {
 	return a, err
 }
 
-// hopelessLag is a lateLag, in metres, that no correction makes up for.
+// hopelessLag is a plan's Lag, in metres, that no correction makes up for.
 const hopelessLag = 20 * settleDistance
-
-// lateLag returns how far the filtered voltages leave the well from its place once it should have settled.
-func (g *maker) lateLag(a *attempt) (lag float64) {
-	stiff, _ := mat3.Eigen(a.course.at(1).M)
-	for k, r := range a.through.Residuals {
-		if float64(k)*g.job.DAC.Period >= g.job.Move.Duration+settleTime && a.through.Limited {
-			lag = max(lag, mat3.Norm(r.Force)/(g.job.Ion.Mass*stiff[0]))
-		}
-	}
-	return lag
-}
 
 // finish corrects and rounds an attempt's waveform, and judges the outcome.
 func (g *maker) finish(a *attempt) error {
 	a.compensated = math.Inf(1)
 	g.systems = []sim.System{g.job.System()}
-	w := g.waveform(a.through)
+	w := a.plan.Filtered
 	if g.lines != nil {
 		w = g.asCubics(w)
 	}

@@ -7,6 +7,7 @@ import (
 	"ionglide/dac"
 	"ionglide/electrodes"
 	"ionglide/internal/mat3"
+	"ionglide/protocol/internal/plan"
 	"ionglide/sim"
 )
 
@@ -51,17 +52,16 @@ type Transport struct {
 	Warnings      []string
 
 	mass   float64
-	course *course
-	start  float64
+	plan   *plan.Plan
 	flight *sim.Flight
 }
 
 func (g *maker) transport(a *attempt) *Transport {
 	f := a.final.flights[0]
 	return &Transport{
-		Waveform: a.final.wave, Duration: g.job.Move.Duration, Result: f.Result, WorstNbar: a.worst, UncertainNbar: a.exposed, Misfit: a.misfit(g.dropped),
-		Warnings: slices.Concat(g.notes, a.faults, g.job.cautions(f, g.job.DAC.Period)),
-		mass:     g.job.Ion.Mass, course: a.course, start: a.start, flight: f,
+		Waveform: a.final.wave, Duration: g.job.Move.Duration, Result: f.Result, WorstNbar: a.worst, UncertainNbar: a.exposed, Misfit: Misfit(a.plan.Misfit),
+		Warnings: slices.Concat(a.plan.Warnings, a.faults, g.job.cautions(f, g.job.DAC.Period)),
+		mass:     g.job.Ion.Mass, plan: a.plan, flight: f,
 		Stages: []Stage{
 			{StageMoved, a.moved}, {StageInvariant, a.invariant}, {StageFilter, a.compensated},
 			{StageCorrected, a.smooth.flights[0].Nbar}, {StageRounded, a.rounded}, {StageCodes, f.Nbar},
@@ -82,44 +82,23 @@ func (g *maker) quanta(w *dac.Waveform) (float64, error) {
 
 // earlyStages fills in the quanta of a well that is merely moved, and of the invariant alone.
 func (g *maker) earlyStages(a *attempt) error {
-	dt, rows := g.job.DAC.Period, g.job.rows()
-	targets := (&course{duration: float64(rows-2) * dt, at: a.course.at}).sample(dt, dt, rows)
-	for k := range targets {
-		t := &targets[k]
-		if t.Acceleration = (mat3.Vec{}); !g.job.Move.NullCurvature && t.Reference != (mat3.Mat{}) {
-			t.M = t.Reference
-		}
-	}
-	sol, err := g.solve(a, targets, dac.Filter{})
+	moved, err := a.plan.Moved()
 	if err != nil {
 		return err
 	}
-	if a.moved, err = g.quanta(g.waveform(sol)); err != nil {
+	if a.moved, err = g.quanta(moved); err != nil {
 		return err
 	}
-	a.invariant, err = g.quanta(g.waveform(a.ideal))
+	a.invariant, err = g.quanta(a.plan.Ideal)
 	return err
 }
 
-func (a *attempt) misfit(worst Misfit) Misfit {
-	residuals := a.ideal.Residuals
-	for k := 1; k < len(residuals)-1; k++ { // the end rows are rounded already
-		r, size := residuals[k], mat3.Frobenius(a.targets[k].M)
-		worst = Misfit{
-			max(worst.Force, mat3.Norm(r.Force)),
-			max(worst.Curvature, mat3.Frobenius(r.Curvature)/size),
-			max(worst.Trace, math.Abs(r.Trace)/size),
-		}
-	}
-	return worst
-}
-
 // Start returns the time in the waveform that is t = 0 in Planned and Realised.
-func (t *Transport) Start() float64 { return t.start }
+func (t *Transport) Start() float64 { return t.plan.Start }
 
 // Planned returns the invariant's protocol on n ≥ 2 even samples.
 func (t *Transport) Planned(n int) *Protocol {
-	return t.tabulate(n, t.course.at)
+	return t.tabulate(n, func(tau float64) electrodes.Target { return t.plan.At(tau)[0] })
 }
 
 // Realised returns, at the same times as Planned, the simulated ion's position
@@ -127,7 +106,7 @@ func (t *Transport) Planned(n int) *Protocol {
 func (t *Transport) Realised(n int) *Protocol {
 	f := t.flight
 	return t.tabulate(n, func(tau float64) electrodes.Target {
-		when := t.start + tau*t.course.duration
+		when := t.plan.Start + tau*t.plan.Duration
 		i := max(1, min(f.Len()-1, f.Index(when)))
 		a, b := f.At(i-1), f.At(i)
 		h := b.Time - a.Time
@@ -147,7 +126,7 @@ func (t *Transport) tabulate(n int, at func(tau float64) electrodes.Target) *Pro
 	for k := range n {
 		tau := float64(k) / float64(n-1)
 		s := at(tau)
-		p.T, p.Z, p.M = append(p.T, tau*t.course.duration), append(p.Z, s.Position), append(p.M, s.M)
+		p.T, p.Z, p.M = append(p.T, tau*t.plan.Duration), append(p.Z, s.Position), append(p.M, s.M)
 		p.F = append(p.F, mat3.Scale(t.mass, mat3.Add(s.Acceleration, mat3.MulVec(s.M, s.Position))))
 	}
 	return p

@@ -10,15 +10,16 @@ import (
 	"ionglide/dac"
 	"ionglide/internal/mat3"
 	"ionglide/internal/parallel"
+	"ionglide/protocol/internal/plan"
 	"ionglide/sim"
 )
 
 // What a finished move must meet.
 const (
-	wellTolerance      = 0.25e-6 // m, between an end well and its point
-	frequencyTolerance = 0.01    // relative, of an end well's lowest mode
-	settleTime         = 1e-6    // s after the move's duration
-	settleDistance     = 0.5e-6  // m from the final well, from then on
+	wellTolerance      = plan.WellTolerance      // m, between an end well and its point
+	frequencyTolerance = plan.FrequencyTolerance // relative, of an end well's lowest mode
+	settleTime         = plan.SettleTime         // s after the move's duration
+	settleDistance     = 0.5e-6                  // m from the final well, from then on
 )
 
 // trial is a waveform and what the simulation makes of it in each of the systems that it must suit.

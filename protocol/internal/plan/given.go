@@ -1,4 +1,4 @@
-package protocol
+package plan
 
 import (
 	"fmt"
@@ -8,6 +8,7 @@ import (
 	"ionglide/internal/input"
 	"ionglide/internal/mat3"
 	"ionglide/internal/units"
+	"ionglide/protocol/design"
 )
 
 // protocolKey names the given protocol in messages.
@@ -31,7 +32,7 @@ func (p *playedProtocol) at(tau float64) playedState {
 }
 
 // newPlayedProtocol checks that p is a move of an ion of this mass, in SI.
-func newPlayedProtocol(p *Protocol, mass float64) (*playedProtocol, error) {
+func newPlayedProtocol(p *design.Protocol, mass float64) (*playedProtocol, error) {
 	refuse := func(format string, a ...any) (*playedProtocol, error) {
 		return nil, input.KeyErrorf("", protocolKey, format, a...)
 	}
@@ -77,14 +78,13 @@ func newPlayedProtocol(p *Protocol, mass float64) (*playedProtocol, error) {
 	return played, nil
 }
 
-// givenCourse lays the protocol of the options into the job's trap.
-func (g *maker) givenCourse() (*course, error) {
-	p, move := g.options.Protocol, g.job.Move
-	g.notes = nil
-	if len(g.job.Objectives)+len(g.job.Limits) > 0 {
+// given lays the move's own protocol into the trap.
+func (p *oneIon) given() (*trajectory, error) {
+	move, dim := p.move, p.move.Protocol.Dim
+	if move.Goals.Posed() {
 		return nil, input.KeyErrorf("", protocolKey, "the job has objectives or limits of its own, which a given protocol would override; drop one or the other")
 	}
-	played, err := newPlayedProtocol(p, g.job.Ion.Mass)
+	played, err := newPlayedProtocol(move.Protocol, move.Ion.Mass)
 	if err != nil {
 		return nil, err
 	}
@@ -97,38 +97,40 @@ func (g *maker) givenCourse() (*course, error) {
 		if i == 1 && (move.FinalAxialFreq > 0 || move.NullCurvature) {
 			key, want = "move.final_axial_frequency", move.FinalAxialFreq
 		}
-		values, _ := mat3.BlockEigen(p.Dim, end.m)
+		values, _ := mat3.BlockEigen(dim, end.m)
 		name := [...]string{"first", "last"}[i]
 		if !(values[0] > 0) {
 			return nil, input.KeyErrorf("", protocolKey, "its %s well does not confine", name)
 		}
-		if got := frequency(values[0]); want > 0 && math.Abs(got/want-1) > frequencyTolerance {
+		if got := frequency(values[0]); want > 0 && math.Abs(got/want-1) > FrequencyTolerance {
 			return nil, input.KeyErrorf("", key, "is %s, but the lowest mode of the protocol's %s well is %s", hertz(want), name, hertz(got))
 		}
 	}
-	if p.Dim == 1 {
-		return g.planner.playAlong(played)
+	if dim == 1 {
+		return p.playAlong(played)
 	}
+	var warnings []string
 	shift, miss := mat3.Sub(move.From, first.z), mat3.Sub(move.To, last.z)
-	clear(shift[p.Dim:])
-	clear(miss[p.Dim:])
-	if max(mat3.Norm(shift), mat3.Norm(miss)) <= wellTolerance/2 {
+	clear(shift[dim:])
+	clear(miss[dim:])
+	if max(mat3.Norm(shift), mat3.Norm(miss)) <= WellTolerance/2 {
 		shift = mat3.Vec{}
-	} else if mat3.Dist(shift, miss) > wellTolerance {
+	} else if mat3.Dist(shift, miss) > WellTolerance {
 		return nil, input.KeyErrorf("", "move.to", "the job goes from %s to %s, but the protocol from %s to %s",
 			units.FormatPoint(move.From), units.FormatPoint(move.To), units.FormatPoint(first.z), units.FormatPoint(last.z))
 	} else {
 		shift = mat3.Scale(0.5, mat3.Add(shift, miss))
-		g.notes = append(g.notes, fmt.Sprintf("the protocol is moved by %s, onto move.from and move.to", units.FormatPoint(shift)))
+		warnings = append(warnings, fmt.Sprintf("the protocol is moved by %s, onto move.from and move.to", units.FormatPoint(shift)))
 	}
-	c := &course{played.duration, func(tau float64) electrodes.Target {
+	c := &trajectory{duration: played.duration, at: func(tau float64) electrodes.Target {
 		s := played.at(tau)
 		return electrodes.Target{Position: mat3.Add(s.z, shift), Acceleration: s.acceleration, M: s.m}
 	}}
-	if p.Dim == 2 {
-		if c, err = g.planner.lift(c); err != nil {
+	if dim == 2 {
+		if c, err = p.lift(c); err != nil {
 			return nil, err
 		}
 	}
-	return g.withinReach(c)
+	c.warnings = warnings
+	return p.withinSupplies(c)
 }

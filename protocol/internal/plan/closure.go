@@ -1,4 +1,4 @@
-package protocol
+package plan
 
 import (
 	"math"
@@ -109,10 +109,10 @@ var tracelessBasis = [5]mat3.Mat{
 // closed is the squeezing, in quanta, that counts as none in a plan.
 const closed = 1e-9
 
-// closeInvariant adds to a course the least traceless curvature that makes R(t)
+// closeInvariant adds to a trajectory the least traceless curvature that makes R(t)
 // come to rest in the final well. M(t) then belongs to an invariant, and still
 // has the trace that the rf dictates.
-func closeInvariant(c *course) *course {
+func closeInvariant(c *trajectory) *trajectory {
 	coarse := make(matrixTable, 2*pathNodes+1)
 	for k := range coarse {
 		coarse[k] = c.at(float64(k) / (2 * pathNodes)).M
@@ -159,7 +159,7 @@ func closeInvariant(c *course) *course {
 			break
 		}
 	}
-	return &course{c.duration, func(tau float64) electrodes.Target {
+	return &trajectory{duration: c.duration, at: func(tau float64) electrodes.Target {
 		t := c.at(tau)
 		t.M = mat3.AddScaledMat(t.M, 1, trim.at(tau))
 		return t

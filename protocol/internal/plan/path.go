@@ -1,4 +1,4 @@
-package protocol
+package plan
 
 import (
 	"math"
@@ -94,7 +94,7 @@ func newPath(basis *electrodes.Basis, move Move) (*path, error) {
 		p.reach = p.length
 	}
 
-	allowed := viaShare * move.viaTolerance()
+	allowed := viaShare * move.ViaTolerance
 	cut, _, _ := softRamp(0)
 	for i := range p.corners {
 		c := &p.corners[i]
@@ -102,7 +102,7 @@ func newPath(basis *electrodes.Basis, move Move) (*path, error) {
 	}
 	for range 12 { // neighbouring corners and the rf minimum add to each corner's miss
 		if local.Pseudo.Hessian != (mat3.Mat{}) {
-			p.followValley(basis)
+			p.followNull(basis)
 		}
 		if !p.tighten(allowed) {
 			break

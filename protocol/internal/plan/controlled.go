@@ -1,4 +1,4 @@
-package protocol
+package plan
 
 import (
 	"cmp"
@@ -11,66 +11,27 @@ import (
 	"ionglide/invariant"
 )
 
-// course is a protocol laid out in a trap: what the ion should feel at each
-// fraction τ of its duration, from 0 to 1.
-type course struct {
-	duration float64
-	at       func(tau float64) electrodes.Target
-}
-
-// planner turns a job's move into a course.
-type planner struct {
-	job      *Job
-	basis    *electrodes.Basis
-	settings electrodes.Settings // for a single, static row
-	path     *path
-	// background is the curvature that the rf and the fixed electrodes give along the path's parameter.
-	background matrixTable
-	axes       curve // of the well's weakest mode, likewise
-}
-
-// pathNodes is the number of intervals in the tables along a path.
-const pathNodes = 256
-
 func omegaSquared(freq float64) float64   { return 4 * math.Pi * math.Pi * freq * freq }
 func frequency(curvature float64) float64 { return math.Sqrt(max(0, curvature)) / (2 * math.Pi) }
 
-func newPlanner(job *Job, basis *electrodes.Basis, settings electrodes.Settings) (*planner, error) {
-	path, err := newPath(basis, job.Move)
-	if err != nil {
-		return nil, err
-	}
-	p := &planner{job: job, basis: basis, settings: settings, path: path}
-	var local electrodes.Local
-	for k := range pathNodes + 1 {
-		at, _ := path.motion(float64(k)/pathNodes, 0, 0)
-		if err := basis.LocalTo(&local, at, electrodes.Hessian); err != nil {
-			return nil, &LimitError{ConstraintConfinement, fmt.Sprintf("the path leaves the trap: %v", err), "add move.via points that keep it inside, or import field maps that cover it"}
-		}
-		_, h := local.Total(nil)
-		p.background = append(p.background, mat3.ScaleMat(job.Ion.Charge/job.Ion.Mass, h))
-	}
-	p.chooseAxes()
-	return p, nil
-}
-
-// chooseAxes lays the well's weakest mode along the path, leaning towards the
+// weakAxes lays the well's weakest mode along the path, leaning towards the
 // direction in which the rf confines least, since dc can hardly turn it from there.
-func (p *planner) chooseAxes() {
+func (p *oneIon) weakAxes() (axes curve) {
 	across := func(k int, s float64) bool {
 		return mat3.Form(p.path.direction(s), p.background[k], p.path.direction(s)) > 0.3*mat3.Trace(p.background[k])
 	}
 	_, natural := mat3.Eigen(p.background[0])
 	sideways := p.path.length == 0 || across(0, 0) && across(pathNodes, p.path.length)
-	soft := 2*omegaSquared(p.job.Move.AxialFreq) + 1
+	soft := 2*omegaSquared(p.move.AxialFreq) + 1
 	for k, b := range p.background {
 		axis := natural[0]
 		if !sideways {
 			s, _, _ := p.path.distance(float64(k) / pathNodes)
 			axis = p.path.direction(s)
 		}
-		p.axes = append(p.axes, mat3.Unit(mat3.MulVec(mat3.Apply(b, func(v float64) float64 { return 1 / math.Hypot(v, soft) }), axis)))
+		axes = append(axes, mat3.Unit(mat3.MulVec(mat3.Apply(b, func(v float64) float64 { return 1 / math.Hypot(v, soft) }), axis)))
 	}
+	return axes
 }
 
 // curvature returns the M at the path's parameter u with the given curvature
@@ -78,7 +39,7 @@ func (p *planner) chooseAxes() {
 //
 // Laplace's equation fixes the trace. The other two modes share what is left as
 // the rf would have them, unless that brings one of them down to the axial mode.
-func (p *planner) curvature(u, axial, resting float64) (m, reference mat3.Mat) {
+func (p *oneIon) curvature(u, axial, resting float64) (m, reference mat3.Mat) {
 	axis, _, _ := p.axes.at(u)
 	frame := mat3.Frame(mat3.Unit(axis))
 	b := mat3.InFrame(frame, p.background.at(u))
@@ -96,7 +57,7 @@ func (p *planner) curvature(u, axial, resting float64) (m, reference mat3.Mat) {
 }
 
 // still returns the target of a well at rest at the path's parameter u.
-func (p *planner) still(u, axial float64) electrodes.Target {
+func (p *oneIon) still(u, axial float64) electrodes.Target {
 	var t electrodes.Target
 	t.Position, _ = p.path.motion(u, 0, 0)
 	t.M, t.Reference = p.curvature(u, axial, axial)
@@ -104,8 +65,8 @@ func (p *planner) still(u, axial float64) electrodes.Target {
 }
 
 // made returns the curvature that the electrodes really give for a target.
-func (p *planner) made(t electrodes.Target) (mat3.Mat, error) {
-	sol, err := p.basis.Solve([]electrodes.Target{t}, p.settings)
+func (p *oneIon) made(t electrodes.Target) (mat3.Mat, error) {
+	sol, err := p.basis.Solve([]electrodes.Target{t}, p.static())
 	if err != nil {
 		return mat3.Mat{}, err
 	}
@@ -115,10 +76,10 @@ func (p *planner) made(t electrodes.Target) (mat3.Mat, error) {
 
 // endCurvature returns the axial curvature to ask for at an end of the path, so
 // that the lowest mode that the electrodes make has the frequency freq.
-func (p *planner) endCurvature(u, freq float64) (float64, error) {
+func (p *oneIon) endCurvature(u, freq float64) (float64, error) {
 	want, trace := omegaSquared(freq), mat3.Trace(p.background.at(u))
 	if at, _ := p.path.motion(u, 0, 0); want > trace/3*1.015 {
-		return 0, &LimitError{ConstraintConfinement,
+		return 0, &Refusal{Confinement,
 			fmt.Sprintf("at %s the rf gives no well whose lowest mode is above %s, and the job asks for %s",
 				units.FormatPoint(at), units.Format(frequency(trace/3), units.Hertz), units.Format(freq, units.Hertz)),
 			"lower the axial frequency, raise the rf amplitude, or start and end on the rf null"}
@@ -142,13 +103,13 @@ func (p *planner) endCurvature(u, freq float64) (float64, error) {
 	return best, nil
 }
 
-// controlled returns the course of a move whose curvature the voltages control.
+// controlled returns the trajectory of a move whose curvature the voltages control.
 //
 // z(t) is the paper's quintic along the path, and so is R(t) along the axis.
 // Across it, R(t) is whatever the invariant's equation gives for the curvature
 // that Laplace's equation leaves, which closeInvariant then trims.
-func (p *planner) controlled(duration float64) (*course, error) {
-	move := p.job.Move
+func (p *oneIon) controlled(duration float64) (*trajectory, error) {
+	move := p.move
 	first, err := p.endCurvature(0, move.AxialFreq)
 	if err != nil {
 		return nil, err
@@ -162,11 +123,11 @@ func (p *planner) controlled(duration float64) (*course, error) {
 	share := min(3.3, mat3.Trace(p.background[0])/first, mat3.Trace(p.background[pathNodes])/last)
 	for k, b := range p.background {
 		if at, _ := p.path.motion(float64(k)/pathNodes, 0, 0); !(mat3.Trace(b) > 1e-3*min(first, last)) {
-			return nil, &LimitError{ConstraintConfinement, fmt.Sprintf("the rf does not confine at %s, on the path", units.FormatPoint(at)),
+			return nil, &Refusal{Confinement, fmt.Sprintf("the rf does not confine at %s, on the path", units.FormatPoint(at)),
 				"add move.via points that keep the path on the rf null"}
 		}
 	}
-	c := &course{duration, func(tau float64) (t electrodes.Target) {
+	c := &trajectory{duration: duration, at: func(tau float64) (t electrodes.Target) {
 		f, df, ddf := invariant.Quintic(tau)
 		df, ddf = df/duration, ddf/(duration*duration)
 		t.Position, t.Acceleration = p.path.motion(f, df, ddf)

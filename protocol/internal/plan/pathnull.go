@@ -1,4 +1,4 @@
-package protocol
+package plan
 
 import (
 	"math"
@@ -7,13 +7,13 @@ import (
 	"ionglide/internal/mat3"
 )
 
-// followValley sets the path's offset so that it runs along the rf minimum.
+// followNull sets the path's offset so that it runs along the rf minimum.
 //
 // The height follows the minimum everywhere. Sideways the path follows it only
 // where the rf confines well in that direction and no via point is near, since
 // inside a junction the minimum forks. A point that the move puts off the
 // minimum keeps its distance, which blends into that of the next point.
-func (p *path) followValley(basis *electrodes.Basis) {
+func (p *path) followNull(basis *electrodes.Basis) {
 	n := min(400, max(8, int(math.Ceil(10*p.length/p.reach))))
 	p.offset = make(curve, n+1)
 	var (

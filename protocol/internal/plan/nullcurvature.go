@@ -1,4 +1,4 @@
-package protocol
+package plan
 
 import (
 	"fmt"
@@ -31,12 +31,12 @@ func (c timing) at(tau float64) (u, du, ddu float64) {
 	return f, df * rate, ddf*rate*rate + df*change
 }
 
-// steered returns the course of a move with null control over curvature. The dc
+// nullCurvature returns the trajectory of a move with null control over curvature. The dc
 // curvature at the ion stays that of the first well, so M follows from the
 // position alone, and the timing along the path is what undoes the squeezing.
-func (p *planner) steered(duration float64) (*course, error) {
+func (p *oneIon) nullCurvature(duration float64) (*trajectory, error) {
 	var dc mat3.Mat
-	if freq := p.job.Move.AxialFreq; freq > 0 {
+	if freq := p.move.AxialFreq; freq > 0 {
 		axial, err := p.endCurvature(0, freq)
 		if err != nil {
 			return nil, err
@@ -52,7 +52,7 @@ func (p *planner) steered(duration float64) (*course, error) {
 	for _, u := range []float64{0, 1} {
 		values, _ := mat3.Eigen(curvature(u))
 		if at, _ := p.path.motion(u, 0, 0); !(values[0] > 1e-6*values[2]) {
-			return nil, &LimitError{ConstraintConfinement,
+			return nil, &Refusal{Confinement,
 				fmt.Sprintf(`with curvature = "null" nothing confines the ion in all three directions at %s`, units.FormatPoint(at)),
 				"give a move.axial_frequency that the rf can hold at both ends, or move the end point"}
 		}
@@ -71,7 +71,7 @@ func (p *planner) steered(duration float64) (*course, error) {
 			return squeeze(ms, duration, nil)
 		})
 	}
-	return &course{duration, func(tau float64) (t electrodes.Target) {
+	return &trajectory{duration: duration, at: func(tau float64) (t electrodes.Target) {
 		u, du, ddu := clock.at(tau)
 		t.Position, t.Acceleration = p.path.motion(u, du/duration, ddu/(duration*duration))
 		t.M, t.Reference = curvature(u), mat3.ScaleMat(weakest, mat3.Identity()) // every entry of M counts alike

@@ -11,7 +11,7 @@ import (
 	"ionglide/internal/mat3"
 )
 
-func bridgeJob(t *testing.T, name string) *Job {
+func jobOfExample(t *testing.T, name string) *Job {
 	job, err := ReadJob("../examples/" + name + ".toml")
 	require.NoError(t, err)
 	return job
@@ -65,7 +65,7 @@ func TestGeneratePlaysAProtocol(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			p := gentleProtocol(t, c.change)
-			transport, err := Generate(t.Context(), bridgeJob(t, "linear"), Options{Protocol: p})
+			transport, err := Generate(t.Context(), jobOfExample(t, "linear"), Options{Protocol: p})
 			require.NoError(t, err)
 			require.Less(t, transport.Result.Nbar, 1e-3)
 			require.Equal(t, c.trace, transport.Misfit.Trace > 0.2, "%+v", transport.Misfit)
@@ -91,10 +91,12 @@ func TestGenerateRefusesAProtocolForAnotherJob(t *testing.T) {
 		"move.final_axial_frequency":  func(j *Job, _ *Options) { j.Move.FinalAxialFreq = 1.1e6 },
 		"design it for the same ion":  func(j *Job, _ *Options) { j.Ion.Mass *= 43. / 40 },
 		"objectives or limits of its": func(j *Job, _ *Options) { j.Objectives = []Objective{{Quantity: Measure{Of: Force}}} },
-		"it takes at least 16":        func(_ *Job, o *Options) { o.Protocol = &Protocol{Dim: 1, T: p.T[:3], Z: p.Z[:3], M: p.M[:3], F: p.F[:3]} },
-		"not in SI":                   func(_ *Job, o *Options) { o.Protocol = inNaturalUnits(t) },
+		"it takes at least 16": func(_ *Job, o *Options) {
+			o.Protocol = &Protocol{Dim: 1, T: p.T[:3], Z: p.Z[:3], M: p.M[:3], F: p.F[:3]}
+		},
+		"not in SI": func(_ *Job, o *Options) { o.Protocol = inNaturalUnits(t) },
 	} {
-		job, options := bridgeJob(t, "linear"), Options{Protocol: p}
+		job, options := jobOfExample(t, "linear"), Options{Protocol: p}
 		spoil(job, &options)
 		_, err := Generate(t.Context(), job, options)
 		require.ErrorIs(t, err, fs.ErrInvalid, want)
@@ -111,13 +113,13 @@ func TestJobWithObjectivesAndLimits(t *testing.T) {
 		real := transport.Realised(801)
 		for k, m := range real.M {
 			centre := mat3.MulVec(mat3.BlockPower(3, m, -1), mat3.Scale(1/job.Ion.Mass, real.F[k]))
-			displacement, highest = max(displacement, mat3.Dist(centre, real.Z[k])), max(highest, frequency(m[0][0]))
+			displacement, highest = max(displacement, mat3.Dist(centre, real.Z[k])), max(highest, math.Sqrt(m[0][0])/(2*math.Pi))
 		}
 		return displacement, highest
 	}
-	plain, _ := flown(bridgeJob(t, "linear"))
+	plain, _ := flown(jobOfExample(t, "linear"))
 	require.InEpsilon(t, 10/math.Sqrt(3)*280e-6/16e-12/omegaSquared(1e6), plain, 0.1) // the quintic's z̈/ω²
-	job := bridgeJob(t, "gentle")
+	job := jobOfExample(t, "gentle")
 	gentle, highest := flown(job)
 	require.Less(t, gentle, 0.7*plain)
 	require.InEpsilon(t, 1.2e6, highest, 0.02)

@@ -1,4 +1,4 @@
-package protocol
+package plan
 
 import (
 	"fmt"
@@ -13,11 +13,11 @@ import (
 
 // playAlong takes a one-dimensional protocol's coordinate for the distance along
 // the job's path, from whatever origin and in either direction.
-func (p *planner) playAlong(played *playedProtocol) (*course, error) {
+func (p *oneIon) playAlong(played *playedProtocol) (*trajectory, error) {
 	first, last := played.at(0), played.at(1)
 	span, length := last.z[0]-first.z[0], p.path.length
 	// The job's path may be a little longer than its plan view, where the rf null rises.
-	if math.Abs(math.Abs(span)-length) > wellTolerance+0.01*length {
+	if math.Abs(math.Abs(span)-length) > WellTolerance+0.01*length {
 		return nil, input.KeyErrorf("", "move.to", "the job's path is %s long, but the protocol covers %s", metres(length), metres(math.Abs(span)))
 	}
 	scale := 1.0
@@ -27,7 +27,7 @@ func (p *planner) playAlong(played *playedProtocol) (*course, error) {
 	// Ask at each end for what makes the electrodes give the protocol's well.
 	var trim [2]float64
 	for i, end := range []playedState{first, last} {
-		if p.job.Move.NullCurvature {
+		if p.move.NullCurvature {
 			break
 		}
 		ask, err := p.endCurvature(float64(i), frequency(end.m[0][0]))
@@ -43,13 +43,13 @@ func (p *planner) playAlong(played *playedProtocol) (*course, error) {
 	}), nil
 }
 
-// along returns the course of a move in one dimension: the distance along the
+// along returns the trajectory of a move in one dimension: the distance along the
 // path with its two time derivatives, and the axial curvature. The other two
 // modes take what Laplace's equation leaves.
-func (p *planner) along(duration float64, axis func(tau float64) (s, ds, dds, axial float64)) *course {
+func (p *oneIon) along(duration float64, axis func(tau float64) (s, ds, dds, axial float64)) *trajectory {
 	_, _, _, first := axis(0)
 	_, _, _, last := axis(1)
-	return closeInvariant(&course{duration, func(tau float64) (t electrodes.Target) {
+	return closeInvariant(&trajectory{duration: duration, at: func(tau float64) (t electrodes.Target) {
 		s, ds, dds, axial := axis(tau)
 		// Beyond its ends the path runs straight on.
 		within := max(0, min(p.path.length, s))
@@ -75,14 +75,14 @@ func (p *path) parameter(s float64) float64 {
 	})) / steps
 }
 
-// lift completes a course in x and y. The ion keeps to the height at which the
+// lift completes a trajectory in x and y. The ion keeps to the height at which the
 // rf is weakest, and the curvature in z is what Laplace's equation leaves.
-func (p *planner) lift(flat *course) (*course, error) {
-	move := p.job.Move
+func (p *oneIon) lift(flat *trajectory) (*trajectory, error) {
+	move := p.move
 	heights, traces := make(curve, pathNodes+1), make(matrixTable, pathNodes+1)
 	var local electrodes.Local
 	lost := func(tau float64, err error) error {
-		return &LimitError{ConstraintConfinement, fmt.Sprintf("at %s the protocol leaves the trap: %v", seconds(tau*flat.duration), err),
+		return &Refusal{Confinement, fmt.Sprintf("at %s the protocol leaves the trap: %v", seconds(tau*flat.duration), err),
 			"design it in three dimensions, or with limits on the position"}
 	}
 	if _, err := p.basis.Height(move.From[0], move.From[1]); err == nil {
@@ -109,16 +109,16 @@ func (p *planner) lift(flat *course) (*course, error) {
 			return nil, lost(tau, err)
 		}
 		_, h := local.Total(nil)
-		traces[k] = mat3.ScaleMat(p.job.Ion.Charge/p.job.Ion.Mass, h)
+		traces[k] = mat3.ScaleMat(p.move.Ion.Charge/p.move.Ion.Mass, h)
 	}
-	c := &course{flat.duration, func(tau float64) electrodes.Target {
+	c := &trajectory{duration: flat.duration, at: func(tau float64) electrodes.Target {
 		t := place(tau)
 		t.M[2][2] = mat3.Trace(traces.at(tau)) - t.M[0][0] - t.M[1][1]
 		return t
 	}}
 	for _, tau := range []float64{0, 1} {
 		if !(c.at(tau).M[2][2] > 0) {
-			return nil, &LimitError{ConstraintConfinement,
+			return nil, &Refusal{Confinement,
 				fmt.Sprintf("the protocol's end wells take all of the rf's confinement, and leave none in z: the squares of the three frequencies add up to (%s)²",
 					hertz(frequency(mat3.Trace(traces.at(tau))))),
 				"design it with lower frequencies, or raise the rf amplitude"}
@@ -127,13 +127,12 @@ func (p *planner) lift(flat *course) (*course, error) {
 	return closeInvariant(c), nil
 }
 
-// withinReach returns c, unless its curvature across the path would drive the
+// withinSupplies returns c, unless its curvature across the path would drive the
 // supplies to their limits and leave nothing for the force. It then keeps the
 // curvature along the path alone, and notes what it has dropped.
-func (g *maker) withinReach(c *course) (*course, error) {
-	p := g.planner
-	limited := func(c *course) (bool, error) {
-		sol, err := g.basis.Solve(c.sample(0, c.duration/16, 16), g.static)
+func (p *oneIon) withinSupplies(c *trajectory) (*trajectory, error) {
+	limited := func(c *trajectory) (bool, error) {
+		sol, err := p.basis.Solve(sample(c.targets, 0, 1, 1./16, 16), p.static())
 		return err == nil && sol.Limited, err
 	}
 	if tight, err := limited(c); !tight || err != nil {
@@ -158,7 +157,7 @@ func (g *maker) withinReach(c *course) (*course, error) {
 	}
 	_, _, first := axial(0)
 	_, _, last := axial(1)
-	eased := closeInvariant(&course{c.duration, func(tau float64) electrodes.Target {
+	eased := closeInvariant(&trajectory{duration: c.duration, at: func(tau float64) electrodes.Target {
 		t, u, curvature := axial(tau)
 		t.M, t.Reference = p.curvature(u, curvature, restingBetween(first, last, tau))
 		return t
@@ -170,10 +169,10 @@ func (g *maker) withinReach(c *course) (*course, error) {
 		asked := c.at(float64(k) / pathNodes).M
 		gap := mat3.AddScaledMat(eased.at(float64(k)/pathNodes).M, -1, asked)
 		trace, size := mat3.Trace(gap), mat3.Frobenius(asked)
-		g.dropped.Trace = max(g.dropped.Trace, math.Abs(trace)/size)
-		g.dropped.Curvature = max(g.dropped.Curvature, mat3.Frobenius(mat3.AddScaledMat(gap, -trace/3, mat3.Identity()))/size)
+		eased.dropped.Trace = max(eased.dropped.Trace, math.Abs(trace)/size)
+		eased.dropped.Curvature = max(eased.dropped.Curvature, mat3.Frobenius(mat3.AddScaledMat(gap, -trace/3, mat3.Identity()))/size)
 	}
-	g.notes = append(g.notes, "the protocol's curvature across the path takes more volts than the DAC has; its force and its curvature along the path are played, and the rf sets the rest")
+	eased.warnings = append(c.warnings, "the protocol's curvature across the path takes more volts than the DAC has; its force and its curvature along the path are played, and the rf sets the rest")
 	return eased, nil
 }
 

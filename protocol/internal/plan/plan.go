@@ -1,0 +1,160 @@
+package plan
+
+import (
+	"context"
+	"math"
+	"slices"
+
+	"ionglide/dac"
+	"ionglide/electrodes"
+	"ionglide/internal/mat3"
+	"ionglide/internal/parallel"
+)
+
+// Planner plans one move, of one ion or of several.
+type Planner interface {
+	Plan(ctx context.Context, s Schedule) (*Plan, error)
+}
+
+// Plan is a move laid out in a trap, with its voltages. It is safe for concurrent use.
+type Plan struct {
+	Start, Duration float64 // of the ions' own move, in the waveform's time
+	// At returns, for each ion, where it is and what the trap should make it
+	// feel at a fraction tau of Duration.
+	At func(tau float64) []electrodes.Target
+
+	First, Last []float64     // the end rows, on the DAC's codes
+	Ideal       *dac.Waveform // as if there were no filter
+	Filtered    *dac.Waveform // solved through the filter
+	Limited     bool          // Filtered reaches a range or a slew limit
+
+	Misfit Misfit
+	// Lag is how far Filtered leaves a well from its place once it should have settled.
+	Lag float64
+	// OffNull is a point of the path that is far from any rf null, or nil.
+	OffNull  *[3]float64
+	Warnings []string
+
+	hardware Hardware
+	source   source
+	targets  []electrodes.Target // of Filtered
+}
+
+// Misfit is how far the electrodes fall short of a plan, at its worst moment.
+type Misfit struct {
+	Force     float64 // in newtons
+	Curvature float64 // the traceless part of the error in M, relative to M
+	Trace     float64 // the error in the trace of M, which the rf sets, relative to M
+}
+
+// source is what a kind of move supplies for its voltages to be solved.
+type source struct {
+	ions     []electrodes.Ion
+	duration float64
+	// moving gives each ion's target, and resting that of wells that are merely moved.
+	moving, resting func(tau float64) []electrodes.Target
+	// solve takes the targets of every ion at one time, then at the next.
+	solve func([]electrodes.Target, electrodes.Settings) (*electrodes.Solution, error)
+}
+
+// newPlan solves for the voltages between two end rows.
+func newPlan(h Hardware, s Schedule, src source, first, last []float64) (*Plan, error) {
+	rows, dt, filter := h.Rows, h.Period, h.filter()
+	p := &Plan{Duration: src.duration, At: src.moving, First: first, Last: last, hardware: h, source: src,
+		Start: max(dt, s.End-src.duration)} // a given protocol may fill the whole move
+	// The last row is followed until the filter is within a code of 13 bits, or for four more moves.
+	tail := int(min(filter.Settling(1e-4)/dt, float64(4*rows)+SettleTime/dt))
+	p.targets = sample(src.moving, p.Start, p.Duration, dt, rows+tail)
+	filtered, err := p.solve(p.targets, h.Filter)
+	if err != nil {
+		return nil, err
+	}
+	ideal, idealTargets := filtered, p.targets
+	if filter.Order > 0 {
+		idealTargets = sample(src.moving, p.Start-min(p.Start-dt, s.End-float64(rows-1)*dt), p.Duration, dt, rows)
+		if ideal, err = p.solve(idealTargets, dac.Filter{}); err != nil {
+			return nil, err
+		}
+	}
+	p.Ideal, p.Filtered, p.Limited = p.waveform(ideal), p.waveform(filtered), filtered.Limited
+	p.Misfit = worstMisfit(ideal.Residuals, idealTargets, len(src.ions))
+	if p.Limited {
+		p.Lag = p.lag(filtered.Residuals)
+	}
+	return p, nil
+}
+
+// sample returns the targets in the middle of n samples, for a move that begins at time start.
+func sample(at func(tau float64) []electrodes.Target, start, duration, period float64, n int) []electrodes.Target {
+	targets := make([][]electrodes.Target, n)
+	_ = parallel.Blocks(n, 128, func(lo, hi int) error {
+		for k := lo; k < hi; k++ {
+			targets[k] = at(max(0, min(1, ((float64(k)+0.5)*period-start)/duration)))
+		}
+		return nil
+	})
+	return slices.Concat(targets...)
+}
+
+func (p *Plan) solve(targets []electrodes.Target, filter dac.Filter) (*electrodes.Solution, error) {
+	set := p.hardware.static()
+	set.Period, set.Rows, set.First, set.Last, set.Filter = p.hardware.Period, p.hardware.Rows, p.First, p.Last, filter
+	return p.source.solve(targets, set)
+}
+
+func (p *Plan) waveform(sol *electrodes.Solution) *dac.Waveform {
+	return &dac.Waveform{Names: p.hardware.Trap.Names(), Period: p.hardware.Period, Volts: sol.Volts}
+}
+
+// worstMisfit leaves out the end rows, which are rounded already.
+func worstMisfit(residuals []electrodes.Residual, targets []electrodes.Target, ions int) (worst Misfit) {
+	for k := ions; k < len(residuals)-ions; k++ {
+		r, size := residuals[k], mat3.Frobenius(targets[k].M)
+		worst = worst.worse(Misfit{mat3.Norm(r.Force), mat3.Frobenius(r.Curvature) / size, math.Abs(r.Trace) / size})
+	}
+	return worst
+}
+
+func (m Misfit) worse(o Misfit) Misfit {
+	return Misfit{max(m.Force, o.Force), max(m.Curvature, o.Curvature), max(m.Trace, o.Trace)}
+}
+
+func (p *Plan) lag(residuals []electrodes.Residual) (lag float64) {
+	h, n := p.hardware, len(p.source.ions)
+	for i, end := range p.At(1) {
+		stiff, _ := mat3.Eigen(end.M)
+		for k := h.Rows - 2 + int(math.Ceil(SettleTime/h.Period)); k*n < len(residuals); k++ {
+			lag = max(lag, mat3.Norm(residuals[k*n+i].Force)/(p.source.ions[i].Mass*stiff[0]))
+		}
+	}
+	return lag
+}
+
+// Moved solves for wells that are merely moved along the same paths, with no
+// thought for the ions' inertia or the filter.
+func (p *Plan) Moved() (*dac.Waveform, error) {
+	h := p.hardware
+	sol, err := p.solve(sample(p.source.resting, h.Period, float64(h.Rows-2)*h.Period, h.Period, h.Rows), dac.Filter{})
+	if err != nil {
+		return nil, err
+	}
+	return p.waveform(sol), nil
+}
+
+// Demand solves for the peak voltage and slew rate that Filtered would take if the DAC had no limits.
+func (p *Plan) Demand() (peak, slew float64, err error) {
+	h := p.hardware
+	set := h.widened(1e6).static()
+	set.Weights.Volts = max(set.Weights.Volts, h.span()/20, 1) // as with the real supplies
+	set.Period, set.Rows, set.Filter = h.Period, h.Rows, h.Filter
+	sol, err := p.source.solve(p.targets, set)
+	if err != nil {
+		return 0, 0, err
+	}
+	for i, v := range sol.Volts {
+		if peak = max(peak, math.Abs(v)); i >= len(p.First) {
+			slew = max(slew, math.Abs(v-sol.Volts[i-len(p.First)])/h.Period)
+		}
+	}
+	return peak, slew, nil
+}
