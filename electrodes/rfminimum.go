@@ -5,7 +5,10 @@ import (
 	"math"
 	"slices"
 
+	"gonum.org/v1/gonum/mat"
+
 	"ionglide/internal/mat3"
+	"ionglide/internal/matn"
 	"ionglide/internal/units"
 )
 
@@ -23,21 +26,22 @@ func (b *Basis) RFMinimum(near [3]float64, directions ...[3]float64) ([3]float64
 	across := mat3.AddScaledMat(mat3.Identity(), -1, onto)
 	var l Local
 	qm := b.chargeToMass()
-	p, _, err := descend(landscape{
-		height: func(p mat3.Vec) (float64, error) {
-			err := b.pseudoTo(&l, p, Potential)
+	x, _, err := descend(landscape{
+		height: func(x []float64) (float64, error) {
+			err := b.pseudoTo(&l, mat3.Vec(x), Potential)
 			return qm * l.Pseudo.Potential, err
 		},
-		slope: func(p mat3.Vec) (mat3.Vec, mat3.Mat, error) {
-			err := b.pseudoTo(&l, p, Hessian)
+		slope: func(x []float64) ([]float64, *mat.SymDense, error) {
+			err := b.pseudoTo(&l, mat3.Vec(x), Hessian)
 			h := mat3.InFrame(onto, mat3.ScaleMat(qm, l.Pseudo.Hessian))
-			return mat3.MulVec(onto, mat3.Scale(qm, l.Pseudo.Gradient)), mat3.AddScaledMat(h, mat3.Frobenius(h), across), err
+			g := mat3.MulVec(onto, mat3.Scale(qm, l.Pseudo.Gradient))
+			return g[:], matn.Leading(3, mat3.AddScaledMat(h, mat3.Frobenius(h), across)), err
 		},
-	}, near)
+	}, near[:])
 	if err != nil {
 		return near, fmt.Errorf("%w in the rf field near %s: %w", ErrNoWell, units.FormatPoint(near), err)
 	}
-	return p, nil
+	return mat3.Vec(x), nil
 }
 
 // Height returns the z at which the rf field above (x, y) is weakest. Far from
