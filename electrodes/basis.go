@@ -6,6 +6,7 @@ import (
 
 	"ionglide/internal/input"
 	"ionglide/internal/mat3"
+	"ionglide/internal/taylor"
 	"ionglide/internal/units"
 )
 
@@ -15,6 +16,14 @@ type Basis struct {
 	trap                  *Trap
 	ion                   Ion
 	dc, rf, fixed, pseudo []Electrode
+	groups                struct{ dc, rf, fixed, pseudo group }
+	offsets               []offset
+}
+
+// offset is a dc electrode's Offset, as the volts that would have to be asked of it.
+type offset struct {
+	place int
+	volts float64
 }
 
 // NewBasis returns the basis of a trap for an ion. Later changes to t do not affect it.
@@ -30,6 +39,9 @@ func NewBasis(t *Trap, ion Ion) (*Basis, error) {
 		e.Gain = e.gain()
 		switch e.Kind {
 		case DC:
+			if e.Offset != 0 {
+				b.offsets = append(b.offsets, offset{len(b.dc), e.Offset / e.Gain})
+			}
 			b.dc = append(b.dc, e)
 		case RF:
 			b.rf = append(b.rf, e)
@@ -39,6 +51,9 @@ func NewBasis(t *Trap, ion Ion) (*Basis, error) {
 			b.pseudo = append(b.pseudo, e)
 		}
 	}
+	ratio := t.RF.Amplitude * 1e6 / t.RF.Freq // a ready pseudopotential is for 1 V, 1 MHz, 1 e and 1 u
+	b.groups.dc, b.groups.rf, b.groups.fixed = newGroup(b.dc, 1, true), newGroup(b.rf, t.RF.Amplitude, false), newGroup(b.fixed, 1, false)
+	b.groups.pseudo = newGroup(b.pseudo, ratio*ratio*ion.Charge/units.ElementaryCharge*units.Dalton/ion.Mass, false)
 	return b, nil
 }
 
@@ -54,6 +69,7 @@ type Local struct {
 	RF     Derivatives   // the rf potential at its crest; zero for a ready pseudopotential
 
 	scratch Derivatives
+	rows    []float64
 }
 
 // LocalTo stores in dst the potentials at p if order is Potential, or their
@@ -62,39 +78,49 @@ func (b *Basis) LocalTo(dst *Local, p [3]float64, order Order) error {
 	if err := b.pseudoTo(dst, p, order); err != nil {
 		return err
 	}
-	if len(dst.DC) != len(b.dc) {
-		dst.DC = make([]Derivatives, len(b.dc))
+	if len(dst.DC) != len(b.dc) || len(dst.rows) != len(b.dc)*taylor.Size {
+		dst.DC, dst.rows = make([]Derivatives, len(b.dc)), make([]float64, len(b.dc)*taylor.Size)
 	}
-	stray := b.trap.StrayField
-	dst.Static = Derivatives{Potential: -mat3.Dot(stray, p), Gradient: mat3.Scale(-1, stray)}
-	if err := sumTo(&dst.Static, &dst.scratch, b.fixed, 1, p, order); err != nil {
+	if order == Potential {
+		return b.potentialsTo(dst, p)
+	}
+	var static taylor.Cubic
+	if err := b.staticTo(dst.rows, &static, &dst.scratch, &p, order); err != nil {
 		return err
 	}
-	for i := range b.dc {
-		e, d := &b.dc[i], &dst.DC[i]
-		if err := e.Field.DerivativesTo(d, p, order); err != nil {
-			return fieldError(e, p, err)
-		}
-		if e.Offset != 0 {
-			dst.Static.addScaled(e.Offset, d, order)
-		}
-		if e.Gain != 1 {
-			d.scale(e.Gain)
-		}
+	dst.Static.unpack(&static, order)
+	for i := range dst.DC {
+		dst.DC[i].unpack(taylor.Row(dst.rows, i), order)
 	}
 	return nil
 }
 
-// sumTo adds to dst the electrodes' fields at the given volts.
-func sumTo(dst, scratch *Derivatives, list []Electrode, volts float64, p [3]float64, order Order) error {
-	for i := range list {
-		e := &list[i]
-		if err := e.Field.DerivativesTo(scratch, p, order); err != nil {
-			return fieldError(e, p, err)
-		}
-		dst.addScaled(volts*e.Gain, scratch, order)
+// potentialsTo fills in the potentials of dst.DC and dst.Static.
+func (b *Basis) potentialsTo(dst *Local, p [3]float64) error {
+	if err := b.groups.dc.potentials(&dst.scratch, p, func(i int, v float64) { dst.DC[i].Potential = v }); err != nil {
+		return err
 	}
-	return nil
+	dst.Static.Potential = -mat3.Dot(b.trap.StrayField, p)
+	for _, o := range b.offsets {
+		dst.Static.Potential += o.volts * dst.DC[o.place].Potential
+	}
+	return b.groups.fixed.potentials(&dst.scratch, p, func(_ int, v float64) { dst.Static.Potential += v })
+}
+
+// staticTo overwrites dc with a row of derivatives for each dc electrode, and static with those that no DAC changes.
+func (b *Basis) staticTo(dc []float64, static *taylor.Cubic, scratch *Derivatives, p *[3]float64, order Order) error {
+	stray := &b.trap.StrayField
+	*static = taylor.Cubic{-stray[0], -stray[1], -stray[2]}
+	clear(dc)
+	if err := b.groups.dc.addTo(dc, scratch, p, order); err != nil {
+		return err
+	}
+	for _, o := range b.offsets {
+		for i, v := range taylor.Row(dc, o.place) {
+			static[i] += o.volts * v
+		}
+	}
+	return b.groups.fixed.addTo(static[:], scratch, p, order)
 }
 
 // pseudoTo fills in dst.RF and dst.Pseudo = Q |∇RF|² / (4 m Ω²).
@@ -102,30 +128,44 @@ func (b *Basis) pseudoTo(dst *Local, p [3]float64, order Order) error {
 	if order > Hessian {
 		panic("electrodes: the pseudopotential has no derivative beyond its Hessian")
 	}
-	drive, rf, ps := b.trap.RF, &dst.RF, &dst.Pseudo
-	*rf, *ps = Derivatives{}, Derivatives{}
-	if len(b.rf) > 0 {
-		if err := sumTo(rf, &dst.scratch, b.rf, drive.Amplitude, p, order+1); err != nil {
-			return err
-		}
-		omega := 2 * math.Pi * drive.Freq
-		k, g, h := b.ion.Charge/(2*b.ion.Mass*omega*omega), &rf.Gradient, &rf.Hessian
-		ps.Potential = k / 2 * mat3.Dot(*g, *g)
-		for i := range 3 {
-			ps.Gradient[i] = k * (h[i][0]*g[0] + h[i][1]*g[1] + h[i][2]*g[2])
-			for j := range i + 1 {
-				t := &rf.Third[i][j]
-				v := k * (h[i][0]*h[j][0] + h[i][1]*h[j][1] + h[i][2]*h[j][2] + t[0]*g[0] + t[1]*g[1] + t[2]*g[2])
-				ps.Hessian[i][j], ps.Hessian[j][i] = v, v
-			}
-		}
+	var rf, pseudo taylor.Cubic
+	if err := b.groups.rf.addTo(rf[:], &dst.scratch, &p, order+1); err != nil {
+		return err
 	}
-	if len(b.pseudo) == 0 {
-		return nil
+	dst.RF.unpack(&rf, Third)
+	g, h, k := &dst.RF.Gradient, &dst.RF.Hessian, b.ponderomotive()
+	dst.Pseudo.Potential = k / 2 * dot(g, g)
+	if order == Potential {
+		return b.groups.pseudo.potentials(&dst.scratch, p, func(_ int, v float64) { dst.Pseudo.Potential += v })
 	}
-	ratio := drive.Amplitude * 1e6 / drive.Freq
-	return sumTo(ps, &dst.scratch, b.pseudo, ratio*ratio*b.ion.Charge/units.ElementaryCharge*units.Dalton/b.ion.Mass, p, order)
+	addPseudopotential(&pseudo, k, g, h, &dst.RF.Third)
+	err := b.groups.pseudo.addTo(pseudo[:], &dst.scratch, &p, order)
+	dst.Pseudo.unpack(&pseudo, order)
+	return err
 }
+
+// ponderomotive returns Q / (2 m Ω²), or 0 without rf electrodes.
+func (b *Basis) ponderomotive() float64 {
+	if len(b.rf) == 0 {
+		return 0
+	}
+	omega := 2 * math.Pi * b.trap.RF.Freq
+	return b.ion.Charge / (2 * b.ion.Mass * omega * omega)
+}
+
+// addPseudopotential adds the gradient and Hessian of k |g|²/2, where g has the derivatives h and t.
+func addPseudopotential(dst *taylor.Cubic, k float64, g *[3]float64, h *[3][3]float64, t *[3][3][3]float64) {
+	for i := range h {
+		dst[taylor.Gradient+i] += k * dot(&h[i], g)
+	}
+	for n, at := range &[...][2]uint8{{0, 0}, {1, 1}, {2, 2}, {0, 1}, {0, 2}, {1, 2}} {
+		i, j := at[0], at[1]
+		dst[taylor.Hessian+n] += k * (dot(&h[i], &h[j]) + dot(&t[i][j], g))
+	}
+}
+
+// dot is mat3.Dot without the copies, which cost more than the products.
+func dot(a, b *[3]float64) float64 { return a[0]*b[0] + a[1]*b[1] + a[2]*b[2] }
 
 func fieldError(e *Electrode, p [3]float64, err error) error {
 	return fmt.Errorf("electrode %s at %s: %w", e.Name, units.FormatPoint(p), err)

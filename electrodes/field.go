@@ -3,7 +3,7 @@ package electrodes
 import (
 	"errors"
 
-	"ionglide/internal/mat3"
+	"ionglide/internal/taylor"
 )
 
 // Order is the highest derivative asked of a Field.
@@ -43,28 +43,20 @@ type Bounded interface {
 // ErrOutside marks a point at which a field is not known.
 var ErrOutside = errors.New("outside the field's domain")
 
-// addScaled adds s × the derivatives that a request of this order fills in.
-func (d *Derivatives) addScaled(s float64, e *Derivatives, order Order) {
-	if order == Potential {
-		d.Potential += s * e.Potential
-		return
-	}
-	for i := range 3 {
-		d.Gradient[i] += s * e.Gradient[i]
-		if order >= Hessian {
-			d.Hessian[i][0] += s * e.Hessian[i][0]
-			d.Hessian[i][1] += s * e.Hessian[i][1]
-			d.Hessian[i][2] += s * e.Hessian[i][2]
-		}
-		if order >= Third {
-			d.Third[i] = mat3.AddScaledMat(d.Third[i], s, e.Third[i])
-		}
+// unpack overwrites the gradient and Hessian, and the third derivatives if order asks for them.
+func (d *Derivatives) unpack(c *taylor.Cubic, order Order) {
+	d.Gradient[0], d.Gradient[1], d.Gradient[2] = c[0], c[1], c[2]
+	setSymmetric(&d.Hessian, c[3], c[6], c[7], c[4], c[8], c[5])
+	if order == Third {
+		xxx, yyy, zzz, xxy, xxz, xyy, yyz, xzz, yzz, xyz := c[9], c[10], c[11], c[12], c[13], c[14], c[15], c[16], c[17], c[18]
+		setSymmetric(&d.Third[0], xxx, xxy, xxz, xyy, xyz, xzz)
+		setSymmetric(&d.Third[1], xxy, xyy, xyz, yyy, yyz, yzz)
+		setSymmetric(&d.Third[2], xxz, xyz, xzz, yyz, yzz, zzz)
 	}
 }
 
-// scale multiplies the potential, gradient and Hessian by s.
-func (d *Derivatives) scale(s float64) {
-	d.Potential *= s
-	d.Gradient = mat3.Scale(s, d.Gradient)
-	d.Hessian = mat3.ScaleMat(s, d.Hessian)
+func setSymmetric(m *[3][3]float64, xx, xy, xz, yy, yz, zz float64) {
+	m[0][0], m[0][1], m[0][2] = xx, xy, xz
+	m[1][0], m[1][1], m[1][2] = xy, yy, yz
+	m[2][0], m[2][1], m[2][2] = xz, yz, zz
 }

@@ -131,14 +131,40 @@ func TestReadyPseudopotentialScalesLikeItsField(t *testing.T) {
 
 func TestLocalToAllocatesNothing(t *testing.T) {
 	_, b := exampleBasis(t, "five-wire")
-	var l Local
+	var (
+		l Local
+		x Expansion
+	)
+	require.Zero(t, testing.AllocsPerRun(100, func() { _ = b.LocalTo(&l, mat3.Vec{0, 0, 66e-6}, Potential) }))
+	require.Zero(t, testing.AllocsPerRun(100, func() { _ = b.ExpandTo(&x, mat3.Vec{0, 0, 66e-6}, true) }))
 	require.Zero(t, testing.AllocsPerRun(100, func() { _ = b.LocalTo(&l, mat3.Vec{0, 0, 66e-6}, Hessian) }))
 }
 
-func BenchmarkLocalTo(b *testing.B) {
-	_, basis := exampleBasis(b, "twelve")
-	var l Local
-	for b.Loop() {
-		_ = basis.LocalTo(&l, mat3.Vec{1e-5, 0, 66e-6}, Hessian)
+// BenchmarkEdges reports the time for each edge of a whole trap.
+func BenchmarkEdges(b *testing.B) {
+	for _, name := range []string{"twelve", "five-wire", "junction"} {
+		trap, basis := exampleBasis(b, name)
+		edges, p := 0, mat3.Vec{1e-5, 2e-6, 66e-6}
+		for _, e := range trap.Electrodes {
+			edges += len(slices.Concat(e.Field.(*Polygons).Rings()...))
+		}
+		var (
+			l Local
+			x Expansion
+		)
+		run := func(call string, f func() error) {
+			b.Run(name+"/"+call, func(b *testing.B) {
+				for b.Loop() {
+					if err := f(); err != nil {
+						b.Fatal(err)
+					}
+				}
+				b.ReportMetric(float64(b.Elapsed())/float64(b.N*edges), "ns/edge")
+			})
+		}
+		run("potential", func() error { return basis.LocalTo(&l, p, Potential) })
+		run("hessian", func() error { return basis.LocalTo(&l, p, Hessian) })
+		run("third", func() error { return basis.ExpandTo(&x, p, false) })
+		run("averaged", func() error { return basis.ExpandTo(&x, p, true) })
 	}
 }

@@ -85,7 +85,7 @@ func mapErrors(t *testing.T, m *Map, truth Field, y, z float64) (rms [3]float64)
 	for i := range n {
 		p := [3]float64{-50e-6 + 100e-6*float64(i)/n, y, z}
 		got, want := derivativesAt(t, m, p, Third), derivativesAt(t, truth, p, Third)
-		got.addScaled(-1, &want, Third)
+		got.subtract(&want)
 		third := mat3.Vec{mat3.Frobenius(got.Third[0]), mat3.Frobenius(got.Third[1]), mat3.Frobenius(got.Third[2])}
 		for k, e := range []float64{mat3.Norm(got.Gradient), mat3.Frobenius(got.Hessian), mat3.Norm(third)} {
 			rms[k] = math.Hypot(rms[k], e/math.Sqrt(n))
@@ -173,7 +173,7 @@ func TestMapIsSmooth(t *testing.T) {
 			slope := (derivativesAt(t, m, after, Potential).Potential - derivativesAt(t, m, before, Potential).Potential) / (2 * h)
 			require.InDelta(t, mid.Gradient[a], slope, 1e-4)
 			d, e := derivativesAt(t, m, after, Third), derivativesAt(t, m, before, Third)
-			d.addScaled(-1, &e, Third)
+			d.subtract(&e)
 			require.Less(t, mat3.Dist(mat3.Scale(0.5/h, d.Gradient), mid.Hessian[a]), 1e-7*mat3.Frobenius(mid.Hessian))
 			third := mat3.Frobenius(mid.Third[a])
 			require.Less(t, mat3.Frobenius(mat3.AddScaledMat(mid.Third[a], -0.5/h, d.Hessian)), 1e-5*third)
@@ -343,4 +343,12 @@ func BenchmarkMap(b *testing.B) {
 			}
 		}
 	})
+}
+
+// subtract takes away the derivatives of e.
+func (d *Derivatives) subtract(e *Derivatives) {
+	d.Gradient, d.Hessian = mat3.Sub(d.Gradient, e.Gradient), mat3.AddScaledMat(d.Hessian, -1, e.Hessian)
+	for i := range d.Third {
+		d.Third[i] = mat3.AddScaledMat(d.Third[i], -1, e.Third[i])
+	}
 }

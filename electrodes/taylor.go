@@ -5,7 +5,6 @@ import (
 
 	"ionglide/internal/mat3"
 	"ionglide/internal/taylor"
-	"ionglide/internal/units"
 )
 
 // Expansion holds every part of the potential to third order about one point,
@@ -18,7 +17,7 @@ type Expansion struct {
 	RF     [20]float64 // the rf potential at its crest
 	Pseudo [20]float64 // the pseudopotential, in volts
 
-	scratch, rf, nearby Derivatives
+	scratch, rf Derivatives
 }
 
 // ExpandTo stores in dst the expansion about p. If averaged is set, the rf
@@ -28,80 +27,37 @@ func (b *Basis) ExpandTo(dst *Expansion, p [3]float64, averaged bool) error {
 	if len(dst.DC) != len(b.dc)*taylor.Size {
 		dst.DC = make([]float64, len(b.dc)*taylor.Size)
 	}
-	clear(dst.DC)
-	stray, d := b.trap.StrayField, &dst.scratch
-	dst.Static, dst.RF, dst.Pseudo = [20]float64{-stray[0], -stray[1], -stray[2]}, [20]float64{}, [20]float64{}
-	for i := range b.dc {
-		e := &b.dc[i]
-		if err := e.Field.DerivativesTo(d, p, Third); err != nil {
-			return fieldError(e, p, err)
-		}
-		d.addTo(taylor.Row(dst.DC, i), e.Gain)
-		if e.Offset != 0 {
-			d.addTo((*taylor.Cubic)(&dst.Static), e.Offset)
-		}
-	}
-	drive := b.trap.RF
-	ratio := drive.Amplitude * 1e6 / drive.Freq
-	for _, part := range []struct {
-		list  []Electrode
-		volts float64
-		sum   *[20]float64
-	}{
-		{b.fixed, 1, &dst.Static},
-		{b.pseudo, ratio * ratio * b.ion.Charge / units.ElementaryCharge * units.Dalton / b.ion.Mass, &dst.Pseudo},
-	} {
-		for i := range part.list {
-			e := &part.list[i]
-			if err := e.Field.DerivativesTo(d, p, Third); err != nil {
-				return fieldError(e, p, err)
-			}
-			d.addTo((*taylor.Cubic)(part.sum), part.volts*e.Gain)
-		}
-	}
-	if len(b.rf) == 0 {
-		return nil
-	}
-	dst.rf = Derivatives{}
-	if err := sumTo(&dst.rf, d, b.rf, drive.Amplitude, p, Third); err != nil {
+	if err := b.staticTo(dst.DC, (*taylor.Cubic)(&dst.Static), &dst.scratch, &p, Third); err != nil {
 		return err
 	}
-	if averaged {
-		return b.averageRF(dst, p)
+	dst.RF, dst.Pseudo = [20]float64{}, [20]float64{}
+	if err := b.groups.pseudo.addTo(dst.Pseudo[:], &dst.scratch, &p, Third); err != nil {
+		return err
 	}
-	dst.rf.addTo((*taylor.Cubic)(&dst.RF), 1)
-	return nil
+	if err := b.groups.rf.addTo(dst.RF[:], &dst.scratch, &p, Third); err != nil || !averaged || len(b.rf) == 0 {
+		return err
+	}
+	return b.averageRF(dst, p)
 }
 
-func (d *Derivatives) addTo(c *taylor.Cubic, s float64) {
-	c.AddScaled(s, &d.Gradient, &d.Hessian, &d.Third)
-}
-
-// averageRF adds the pseudopotential of dst.rf to dst.Pseudo. Its third
+// averageRF moves dst.RF into dst.Pseudo as a pseudopotential. Its third
 // derivatives need the rf's fourth along the rf field, which is a forward difference.
 func (b *Basis) averageRF(dst *Expansion, p mat3.Vec) error {
 	const difference = 1e-9 // m: far below any trap's scale, and far above rounding
-	rf, ps := &dst.rf, &dst.scratch
-	g, h, t := rf.Gradient, &rf.Hessian, &rf.Third
-	dst.nearby.Third = *t
-	field := mat3.Norm(g)
+	dst.rf.unpack((*taylor.Cubic)(&dst.RF), Third)
+	g, h, t, k := &dst.rf.Gradient, &dst.rf.Hessian, &dst.rf.Third, b.ponderomotive()
+	addPseudopotential((*taylor.Cubic)(&dst.Pseudo), k, g, h, t)
+	nearby, field := dst.RF, math.Sqrt(dot(g, g))
 	if field > difference*mat3.Frobenius(*h) { // else the point is on the rf null, where the term vanishes
-		dst.nearby = Derivatives{}
-		if err := sumTo(&dst.nearby, ps, b.rf, b.trap.RF.Amplitude, mat3.AddScaled(p, difference/field, g), Third); err != nil {
+		nearby, p = [20]float64{}, mat3.AddScaled(p, difference/field, *g)
+		if err := b.groups.rf.addTo(nearby[:], &dst.scratch, &p, Third); err != nil {
 			return err
 		}
 	}
-	for i := range 3 {
-		ps.Gradient[i] = mat3.Dot(h[i], g)
-		for j := i; j < 3; j++ {
-			ps.Hessian[i][j] = mat3.Dot(h[i], h[j]) + mat3.Dot(t[i][j], g)
-			for k := j; k < 3; k++ {
-				ps.Third[i][j][k] = mat3.Dot(t[i][j], h[k]) + mat3.Dot(t[i][k], h[j]) + mat3.Dot(t[j][k], h[i]) +
-					(dst.nearby.Third[i][j][k]-t[i][j][k])*field/difference
-			}
-		}
+	for n, at := range &[...][3]uint8{{0, 0, 0}, {1, 1, 1}, {2, 2, 2}, {0, 0, 1}, {0, 0, 2}, {0, 1, 1}, {1, 1, 2}, {0, 2, 2}, {1, 2, 2}, {0, 1, 2}} {
+		i, j, l, n := at[0], at[1], at[2], taylor.Third+n
+		dst.Pseudo[n] += k * (dot(&t[i][j], &h[l]) + dot(&t[i][l], &h[j]) + dot(&t[j][l], &h[i]) + (nearby[n]-dst.RF[n])*field/difference)
 	}
-	omega := 2 * math.Pi * b.trap.RF.Freq
-	ps.addTo((*taylor.Cubic)(&dst.Pseudo), b.ion.Charge/(2*b.ion.Mass*omega*omega))
+	dst.RF = [20]float64{}
 	return nil
 }
