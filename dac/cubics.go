@@ -257,6 +257,11 @@ func (o splineOutput) line(y []float64, shift int, pinned bool) (spline.Line, er
 		c[0] = math.RoundToEven(y[0]) + math.Floor(unit/2)/unit
 	}
 	floats.Scale(unit, c[:])
+	if length := float64(len(y)); length > spline.MaxSteps {
+		// The nearest quadratic takes up the rounding of the cubic term, all but a sixteenth.
+		miss := math.RoundToEven(c[3]*0x1p32)/0x1p32 - c[3]
+		c[1], c[2], c[3] = c[1]+miss*length*length*3/32, c[2]-miss*length/2, c[3]+miss
+	}
 	if o.inverted {
 		shift = -shift
 	}

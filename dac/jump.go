@@ -9,9 +9,20 @@ import (
 	"ionglide/invariant"
 )
 
-// DefaultMaxJump is the largest step, in volts, that the drivers let pass
-// between what an electrode holds and a waveform's first row.
+// DefaultMaxJump is the largest step, in volts, that the drivers let pass between
+// what an electrode holds and a waveform's first row, unless a code is larger.
 const DefaultMaxJump = 1e-3
+
+// MaxJump returns DefaultMaxJump, or the largest code of the named electrodes if
+// that is more: two roundings of one well can differ by a code.
+func (s Spec) MaxJump(names []string) float64 {
+	const rounding = 1e-6 // of a code
+	jump := DefaultMaxJump
+	for _, scale := range s.scales(names) {
+		jump = max(jump, scale.Step*(1+rounding))
+	}
+	return jump
+}
 
 // JumpError reports that a waveform does not begin where the outputs are.
 type JumpError struct {

@@ -106,6 +106,8 @@ func (s Spec) optionKeys() map[string]bool {
 		"boards":             len(s.Boards) > 0,
 		"channels_per_board": s.ChannelsPerBoard != 0,
 		"clock":              s.Clock != 0,
+		"event_period":       s.EventPeriod != 0,
+		"log2_width":         s.Log2Width != 0,
 		"max_lines":          s.MaxLines != 0,
 		"trigger":            s.Trigger != "",
 	}

@@ -35,9 +35,17 @@ type Spec struct {
 	Boards []int
 	// ChannelsPerBoard is 1, 2 or 3, as the PDQ's bitstream was built; 0 means 3.
 	ChannelsPerBoard int
-	// Clock is the PDQ's clock in Hz, 50e6 or 100e6, of which Period is a power
-	// of two cycles. 0 means 50 MHz, unless Period is 10 ns.
+	// Clock is the instrument's clock in Hz. A PDQ's is 50e6 or 100e6, of which
+	// Period is a power of two cycles; 0 means 50 MHz, unless Period is 10 ns.
+	// A Shuttler's is 125e6 or 100e6, of which Period is one cycle.
 	Clock float64
+
+	// EventPeriod is the time in seconds that ARTIQ's DMA takes to deliver one
+	// event to a Fastino or a Shuttler. 0 means 195 ns, as on ARTIQ 8.
+	EventPeriod float64
+	// Log2Width is the log2_width, from 0 to 5, with which a Fastino's gateware
+	// was built: one event writes 2^Log2Width channels.
+	Log2Width int
 
 	// Trigger is the QDAC-II input that starts a waveform: "int1" to "int14",
 	// "ext1" to "ext4", or "bus". The empty string means "int1".

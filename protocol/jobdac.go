@@ -3,6 +3,7 @@ package protocol
 import (
 	"cmp"
 	"errors"
+	"io/fs"
 	"maps"
 	"slices"
 	"strings"
@@ -24,11 +25,14 @@ type dacTable struct {
 	GainError    float64         `toml:"gain_error"`
 	OffsetError  units.Voltage   `toml:"offset_error"`
 
-	Channels map[string]dacChannelTable `toml:"channels"`
+	ChannelMap string                     `toml:"channel_map"`
+	Channels   map[string]dacChannelTable `toml:"channels"`
 
 	Boards           []int            `toml:"boards"`
 	ChannelsPerBoard *int             `toml:"channels_per_board"`
 	Clock            *units.Frequency `toml:"clock"`
+	EventPeriod      *units.Time      `toml:"event_period"`
+	Log2Width        int              `toml:"log2_width"`
 	Trigger          string           `toml:"trigger"`
 }
 
@@ -53,7 +57,7 @@ func (t dacTable) spec(file string, names []string) (dac.Spec, error) {
 		return dac.Spec{}, input.InFile(file, s.Validate(names))
 	}
 	s.GainError, s.OffsetError = t.GainError, float64(t.OffsetError)
-	s.Boards, s.Trigger = t.Boards, strings.ToLower(t.Trigger)
+	s.Boards, s.Trigger, s.Log2Width = t.Boards, strings.ToLower(t.Trigger), t.Log2Width
 
 	// In a Spec, zero means "the default" or "no limit", so a written zero is caught here.
 	if err := cmp.Or(
@@ -64,6 +68,7 @@ func (t dacTable) spec(file string, names []string) (dac.Spec, error) {
 		setPositiveDACKey(file, "max_lines", t.MaxLines, func(v int) { s.MaxLines = v }),
 		setPositiveDACKey(file, "channels_per_board", t.ChannelsPerBoard, func(v int) { s.ChannelsPerBoard = v }),
 		setPositiveDACKey(file, "clock", t.Clock, func(v units.Frequency) { s.Clock = float64(v) }),
+		setPositiveDACKey(file, "event_period", t.EventPeriod, func(v units.Time) { s.EventPeriod = float64(v) }),
 	); err != nil {
 		return dac.Spec{}, err
 	}
@@ -84,7 +89,7 @@ func (t dacTable) spec(file string, names []string) (dac.Spec, error) {
 	}
 
 	var err error
-	if s.Channels, err = t.channelMap(file); err != nil {
+	if s.Channels, err = t.channelMap(file, model, names); err != nil {
 		return dac.Spec{}, err
 	}
 	if err := s.Validate(names); err != nil {
@@ -93,22 +98,27 @@ func (t dacTable) spec(file string, names []string) (dac.Spec, error) {
 	return s, nil
 }
 
-func (t dacTable) channelMap(file string) (map[string]dac.Channel, error) {
-	if len(t.Channels) == 0 {
-		return nil, nil
+// channelMap returns the lines of the mapping file, if there is one, as [dac.channels] amends them.
+func (t dacTable) channelMap(file string, model dac.Model, names []string) (channels map[string]dac.Channel, err error) {
+	if t.ChannelMap != "" {
+		channels, err = dac.ReadChannelMap(input.Resolve(file, t.ChannelMap), model, names)
+		if errors.Is(err, fs.ErrNotExist) {
+			return nil, input.KeyErrorf(file, "dac.channel_map", "%w", err)
+		} else if err != nil {
+			return nil, err
+		}
+	} else if len(t.Channels) > 0 {
+		channels = make(map[string]dac.Channel, len(t.Channels))
 	}
-	channels := make(map[string]dac.Channel, len(t.Channels))
 	for _, name := range slices.Sorted(maps.Keys(t.Channels)) {
 		entry, key := t.Channels[name], "dac.channels."+name
-		if entry.Channel == nil {
+		c := channels[name]
+		if entry.Channel != nil {
+			c.Number = *entry.Channel
+		} else if t.ChannelMap == "" {
 			return nil, input.KeyErrorf(file, key, "has no channel number, as in { channel = 3 }")
 		}
-		c := dac.Channel{
-			Number:      *entry.Channel,
-			Offset:      float64(entry.Offset),
-			GainError:   entry.GainError,
-			OffsetError: float64(entry.OffsetError),
-		}
+		c.Offset, c.GainError, c.OffsetError = float64(entry.Offset), entry.GainError, float64(entry.OffsetError)
 		if entry.Gain != nil {
 			if c.Gain = *entry.Gain; c.Gain == 0 {
 				return nil, input.KeyErrorf(file, key+".gain", "is zero, so the channel would drive nothing")

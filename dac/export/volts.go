@@ -45,14 +45,29 @@ func Sandia(spec dac.Spec, w *dac.Waveform) (*File, error) {
 	if _, err := spec.Codes(w); err != nil {
 		return nil, err
 	}
-	for _, name := range w.Names {
+	if err := checkSandiaNames(w.Names); err != nil {
+		return nil, err
+	}
+	return &File{Played: w, Spec: spec, write: sandiaText(w, "# sample period "+units.Exact(w.Period, units.Second))}, nil
+}
+
+func checkSandiaNames(names []string) error {
+	for _, name := range names {
 		if strings.ContainsAny(name, "\t\r\n=#\"") {
-			return nil, input.Errorf("", 0, `electrode %q cannot be written as Sandia text, which has no way to quote a tab, =, # or "`, name)
+			return input.Errorf("", 0, `electrode %q cannot be written as Sandia text, which has no way to quote a tab, =, # or "`, name)
 		}
 	}
-	return &File{Played: w, Spec: spec, write: func(dst io.Writer) error {
+	return nil
+}
+
+// sandiaText writes the format's version, the given lines, the names and the rows.
+func sandiaText(w *dac.Waveform, preamble ...string) func(io.Writer) error {
+	return func(dst io.Writer) error {
 		out := bufio.NewWriter(dst) // keeps its first error for Flush
-		fmt.Fprintf(out, "# ionglide waveform format %d\n# sample period %s\n", version, units.Exact(w.Period, units.Second))
+		fmt.Fprintf(out, "# ionglide waveform format %d\n", version)
+		for _, line := range preamble {
+			fmt.Fprintln(out, line)
+		}
 		fmt.Fprintln(out, strings.Join(w.Names, "\t"))
 		var line []byte
 		for k := range w.Len() {
@@ -64,5 +79,5 @@ func Sandia(spec dac.Spec, w *dac.Waveform) (*File, error) {
 			out.Write(line)
 		}
 		return out.Flush()
-	}}, nil
+	}
 }

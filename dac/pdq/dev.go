@@ -38,8 +38,12 @@ type Opts struct {
 	From []float64
 
 	// MaxJump is the largest step allowed from From to the first row, and from
-	// the end of a frame to the start of the next. 0 means dac.DefaultMaxJump.
+	// the end of a frame to the start of the next. 0 means [dac.Spec.MaxJump].
 	MaxJump float64
+
+	// AnyOrder says that the frames are not played in the order of their numbers,
+	// as the moves of a graph are not. Their joins are then for the caller to check.
+	AnyOrder bool
 
 	// Ramp, if positive, is the time in seconds over which an upload first
 	// takes the outputs from From to the first row.
@@ -92,7 +96,7 @@ func New(conn dac.Conn, spec dac.Spec, names []string, opts Opts) (*Dev, error) 
 	case opts.Ramp > 0 && opts.From == nil:
 		return nil, errors.New("pdq: a ramp needs the present voltages, which a PDQ cannot tell")
 	}
-	opts.MaxJump = cmp.Or(opts.MaxJump, dac.DefaultMaxJump)
+	opts.MaxJump = cmp.Or(opts.MaxJump, spec.MaxJump(names))
 	return &Dev{link: link.New(conn, opts.Timeout), stack: s, opts: opts}, nil
 }
 
@@ -152,7 +156,7 @@ func (d *Dev) check(waveforms []*dac.Waveform) ([][]uint16, error) {
 		if frames[i], err = s.frameOf(w); err != nil {
 			return nil, inFrame(i, len(frames), err)
 		}
-		if i == 0 {
+		if i == 0 || d.opts.AnyOrder {
 			continue
 		}
 		before := waveforms[i-1]
@@ -222,7 +226,7 @@ func fittedImages(spec dac.Spec, w *dac.Waveform) ([][]uint16, error) {
 	if _, err := spec.Codes(w); err != nil {
 		return nil, err
 	}
-	f, err := s.fit(w, MaxLines(spec, w.Names))
+	f, _, err := s.fit(w, MaxLines(spec, w.Names))
 	if err != nil {
 		return nil, err
 	}

@@ -119,7 +119,7 @@ func (s *stack) images(frames []frame) ([][]uint16, error) {
 		}
 		// The hardware checks no bounds: an oversized image overwrites itself.
 		if size := s.words[s.outlets[e].index]; len(words) > size {
-			return nil, fmt.Errorf("pdq: %s needs %d words of memory and its channel has %d; use fewer frames or fewer lines", name, len(words), size)
+			return nil, fmt.Errorf("pdq: %s needs %d words of memory and its channel has %d; use fewer frames, or generate them with a lower dac.max_lines", name, len(words), size)
 		}
 		images[e] = words
 	}

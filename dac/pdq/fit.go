@@ -26,15 +26,63 @@ func Fit(spec dac.Spec, waveforms ...*dac.Waveform) ([]*dac.Waveform, error) {
 	if len(waveforms) == 0 {
 		return nil, nil
 	}
-	s, err := newStack(spec, waveforms[0].Names)
-	if err != nil {
-		return nil, err
+	fitted, _, err := Pack(spec, waveforms...)
+	return fitted, err
+}
+
+// Budget says how frames share the memory of the channel that they fill most.
+type Budget struct {
+	Electrode  string
+	Used, Size int   // in words, with the frame table
+	Words      []int // by frame
+
+	// Coarse says, by frame, that the memory had too few lines for a close fit.
+	Coarse []bool
+}
+
+// Pack is [Fit] for at least one waveform, and also returns the memory's budget.
+func Pack(spec dac.Spec, waveforms ...*dac.Waveform) ([]*dac.Waveform, Budget, error) {
+	var names []string
+	if len(waveforms) > 0 {
+		names = waveforms[0].Names
 	}
-	if err := s.checkShapes(waveforms); err != nil {
-		return nil, err
+	s, err := newStack(spec, names)
+	if err == nil {
+		err = s.checkShapes(waveforms)
+	}
+	if err != nil {
+		return nil, Budget{}, err
 	}
 	fitted := slices.Clone(waveforms)
-	frames := make([]frame, len(waveforms))
+	frames, coarse, err := s.pack(fitted)
+	if err != nil {
+		return nil, Budget{}, err
+	}
+	images, err := s.images(frames)
+	if err != nil {
+		return nil, Budget{}, err
+	}
+	b := s.budget(images, len(frames))
+	b.Coarse = coarse
+	return fitted, b, nil
+}
+
+func (s *stack) budget(images [][]uint16, frames int) (b Budget) {
+	for e, image := range images {
+		if size := s.words[s.outlets[e].index]; e == 0 || len(image)*b.Size > b.Used*size {
+			b = Budget{Electrode: s.names[e], Used: len(image), Size: size}
+			starts := append(slices.Clone(image[:frames]), uint16(len(image)))
+			for i := range frames {
+				b.Words = append(b.Words, int(starts[i+1]-starts[i]))
+			}
+		}
+	}
+	return b
+}
+
+// pack returns the waveforms' frames, and replaces those that it has to fit.
+func (s *stack) pack(waveforms []*dac.Waveform) (frames []frame, coarse []bool, err error) {
+	frames, coarse = make([]frame, len(waveforms)), make([]bool, len(waveforms))
 	free := s.freeWords() - len(waveforms)*constantWords
 	var unfitted []int
 	rows := 0
@@ -44,33 +92,30 @@ func Fit(spec dac.Spec, waveforms ...*dac.Waveform) ([]*dac.Waveform, error) {
 			continue
 		}
 		if errors.Is(err, errNoLines) {
-			fitted[i], err = w.Resample(spec.Period)
+			waveforms[i], err = w.Resample(s.spec.Period)
 		}
 		if err != nil {
-			return nil, inFrame(i, len(waveforms), err)
+			return nil, nil, inFrame(i, len(waveforms), err)
 		}
 		unfitted = append(unfitted, i)
-		rows += fitted[i].Len()
+		rows += waveforms[i].Len()
 	}
 	// The shortest go first, and leave what they do not need to the longer.
-	slices.SortStableFunc(unfitted, func(i, j int) int { return fitted[i].Len() - fitted[j].Len() })
+	slices.SortStableFunc(unfitted, func(i, j int) int { return waveforms[i].Len() - waveforms[j].Len() })
 	for _, i := range unfitted {
-		w := fitted[i]
+		w := waveforms[i]
 		share := max(free/cubicWords*w.Len()/rows, min(free/cubicWords, 1))
-		if frames[i], err = s.fit(w, share); err != nil {
-			return nil, inFrame(i, len(waveforms), err)
+		if frames[i], coarse[i], err = s.fit(w, share); err != nil {
+			return nil, nil, inFrame(i, len(waveforms), err)
 		}
 		free -= cubicWords * len(frames[i].lines[0])
 		rows -= w.Len()
-		fitted[i] = s.waveform(frames[i])
-		if _, err := spec.Codes(fitted[i]); err != nil {
-			return nil, inFrame(i, len(waveforms), fmt.Errorf("after fitting splines: %w", err))
+		waveforms[i] = s.waveform(frames[i])
+		if _, err := s.spec.Codes(waveforms[i]); err != nil {
+			return nil, nil, inFrame(i, len(waveforms), fmt.Errorf("after fitting splines: %w", err))
 		}
 	}
-	if _, err := s.images(frames); err != nil {
-		return nil, err
-	}
-	return fitted, nil
+	return frames, coarse, nil
 }
 
 // checkShapes checks that the waveforms can be the frames of one upload.
@@ -95,9 +140,10 @@ func inFrame(i, frames int, err error) error {
 }
 
 // fit follows w, which is in range and at the spec's period, with at most maxLines lines.
-func (s *stack) fit(w *dac.Waveform, maxLines int) (frame, error) {
+// coarse reports that a close fit takes more.
+func (s *stack) fit(w *dac.Waveform, maxLines int) (f frame, coarse bool, err error) {
 	n := len(s.names)
-	f := frame{lines: make([][]Line, n), last: make([]int, n)}
+	f = frame{lines: make([][]Line, n), last: make([]int, n)}
 	targets := make([][]float64, n)
 	for e, name := range s.names {
 		scale := s.spec.Scale(name)
@@ -110,9 +156,9 @@ func (s *stack) fit(w *dac.Waveform, maxLines int) (frame, error) {
 		code, _ = scale.Code(w.Row(0)[e])
 		targets[e][0] = float64(code - zeroCode)
 	}
-	lines, err := spline.Fit(targets, spline.Limits{MinSteps: s.stepsFor(MinSteps), MaxLines: maxLines, Tolerance: roundingNoise})
+	lines, coarse, err := spline.Fit(targets, spline.Limits{MinSteps: s.stepsFor(MinSteps), MaxLines: maxLines, Tolerance: roundingNoise})
 	if err != nil {
-		return frame{}, fmt.Errorf("pdq: a waveform of %s is %w; lengthen dac.sample_period or use fewer frames",
+		return frame{}, false, fmt.Errorf("pdq: a waveform of %s is %w; lengthen dac.sample_period or use fewer frames",
 			units.Format(float64(w.Len()-1)*w.Period, units.Second), err)
 	}
 	for e := range lines {
@@ -120,5 +166,5 @@ func (s *stack) fit(w *dac.Waveform, maxLines int) (frame, error) {
 			f.lines[e] = append(f.lines[e], Line(l))
 		}
 	}
-	return f, s.checkFrame(f)
+	return f, coarse, s.checkFrame(f)
 }

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"math"
 	"slices"
-	"strings"
 	"time"
 
 	"ionglide/dac"
@@ -26,8 +25,11 @@ const (
 // Opts are the options of a [Dev]. The zero value moves nothing unasked.
 type Opts struct {
 	// MaxJump is the largest step allowed from an electrode's present voltage
-	// to the first row. 0 means dac.DefaultMaxJump.
+	// to the first row. 0 means [dac.Spec.MaxJump].
 	MaxJump float64
+
+	// Repeat arms the lists for every trigger, and not for one.
+	Repeat bool
 
 	// Ramp, if positive, is the time in seconds over which an upload first
 	// takes the outputs to the first row.
@@ -56,7 +58,7 @@ type Dev struct {
 	channels []dac.Channel
 	opts     Opts
 
-	armed  *program // what this Dev has armed and not yet triggered
+	armed  *program // what this Dev has armed
 	spoilt bool     // the last upload failed after it began to write
 }
 
@@ -72,8 +74,11 @@ func New(conn dac.Conn, spec dac.Spec, names []string, opts Opts) (*Dev, error) 
 	if err != nil {
 		return nil, err
 	}
+	if len(names) == 0 {
+		return nil, errors.New("qdac2: there are no electrodes")
+	}
 	spec.Trigger = cmp.Or(spec.Trigger, "int1")
-	opts.MaxJump = cmp.Or(opts.MaxJump, dac.DefaultMaxJump)
+	opts.MaxJump = cmp.Or(opts.MaxJump, spec.MaxJump(names))
 	return &Dev{session: session{link: link.New(conn, opts.Timeout)}, spec: spec, names: slices.Clone(names), channels: channels, opts: opts}, nil
 }
 
@@ -91,11 +96,14 @@ func (d *Dev) connect(ctx context.Context) error {
 	if stale != "" {
 		d.warnf("from before this connection, %v", refusal(stale))
 	}
-	return err
+	if err != nil {
+		return err
+	}
+	return checkFirmware(d.identity)
 }
 
 // Upload loads w, whose period must be the spec's, reads every point back, and
-// arms the channels for one trigger. Nothing is changed until the instrument's
+// arms the channels. Nothing is changed until the instrument's
 // identity, settings and present voltages ([*dac.JumpError]) have passed.
 func (d *Dev) Upload(ctx context.Context, w *dac.Waveform) error {
 	if !slices.Equal(w.Names, d.names) {
@@ -110,6 +118,7 @@ func (d *Dev) Upload(ctx context.Context, w *dac.Waveform) error {
 		return err
 	}
 	p := d.compile(rounded, d.spec.Trigger)
+	p.repeat = d.opts.Repeat
 	if err := d.upload(ctx, p); err != nil {
 		return fmt.Errorf("qdac2: %w", err)
 	}
@@ -133,12 +142,19 @@ func (d *Dev) upload(ctx context.Context, p *program) error {
 		return err
 	}
 	d.warnOfSettings(settings, p)
+	s, err := d.readSources(ctx)
+	if err != nil {
+		return err
+	}
+	if channel, taken := s.others[p.trigger]; taken && !d.spec.ExternalTrigger() {
+		d.warnf("%v", sharedTrigger(channel, p.trigger))
+	}
 	present, err := d.readOutputs(ctx)
 	if err != nil {
 		return err
 	}
 	if d.opts.Ramp > 0 && d.offTarget(present, p.waveform.Row(0)) != nil {
-		if present, err = d.ramp(ctx, settings, present, p.waveform.Row(0)); err != nil {
+		if present, err = d.ramp(ctx, settings, s, present, p.waveform.Row(0)); err != nil {
 			return fmt.Errorf("in the ramp to the first row: %w", err)
 		}
 	}
@@ -160,7 +176,7 @@ func (d *Dev) checkStart(present []float64, p *program) error {
 
 // ramp plays a list from one row to another, so that all channels move
 // together, and returns where the outputs then are.
-func (d *Dev) ramp(ctx context.Context, settings []channelSettings, from, to []float64) ([]float64, error) {
+func (d *Dev) ramp(ctx context.Context, settings []channelSettings, s sources, from, to []float64) ([]float64, error) {
 	micros := math.Ceil(d.opts.Ramp * 1e6)
 	dwell := max(leastDwell, math.Ceil(micros/(blockPoints-1)))
 	w := dac.Ramp(d.names, from, to, dwell*1e-6, int(math.Ceil(micros/dwell)))
@@ -170,9 +186,12 @@ func (d *Dev) ramp(ctx context.Context, settings []channelSettings, from, to []f
 	if err != nil {
 		return nil, err
 	}
-	trigger := d.spec.Trigger
-	if d.spec.ExternalTrigger() {
-		trigger = "bus"
+	trigger := s.free(d.spec.Trigger)
+	if trigger == "" {
+		return nil, errors.New("channels outside the map wait for every trigger that software can fire; free one")
+	}
+	if err := d.checkMarkers(ctx, s); err != nil {
+		return nil, err
 	}
 	p := d.compile(w, trigger)
 	if err := d.checkSettings(settings, p); err != nil {
@@ -184,60 +203,7 @@ func (d *Dev) ramp(ctx context.Context, settings []channelSettings, from, to []f
 	if err := d.fire(ctx, trigger); err != nil {
 		return nil, d.abandon(ctx, err)
 	}
-	return d.await(ctx, p)
-}
-
-// Trigger starts the armed lists. If this Dev armed them, it waits for them to
-// end and reads the outputs, warning if they are not on the last row. Other
-// channels that were armed on the same trigger start too. An external trigger
-// cannot be fired from here.
-func (d *Dev) Trigger(ctx context.Context) error {
-	if d.spec.ExternalTrigger() {
-		return fmt.Errorf("qdac2: trigger %s is an input of the instrument, and cannot be fired from software", d.spec.Trigger)
-	}
-	if d.spoilt {
-		return errors.New("qdac2: the last upload failed part way; upload again")
-	}
-	if err := d.connect(ctx); err != nil {
-		return fmt.Errorf("qdac2: %w", err)
-	}
-	p := d.armed
-	d.armed = nil
-	if err := d.fire(ctx, d.spec.Trigger); err != nil {
-		return fmt.Errorf("qdac2: the waveform may or may not have played: %w", err)
-	}
-	if p == nil {
-		return nil
-	}
-	present, err := d.await(ctx, p)
-	if err != nil {
-		return fmt.Errorf("qdac2: after the trigger: %w", err)
-	}
-	if off := d.offTarget(present, p.lastRow()); off != nil {
-		d.warnf("after the waveform, %s reads %.4f V and not the last row's %.4f V", off.Electrode, off.From, off.To)
-	}
-	return nil
-}
-
-func (d *Dev) fire(ctx context.Context, trigger string) error {
-	command := "*trg"
-	if number, internal := strings.CutPrefix(trigger, "int"); internal {
-		command = "tint " + number
-	}
-	if err := d.send(ctx, "%s", command); err != nil {
-		return err
-	}
-	// The trigger has gone, so see it confirmed even after Ctrl-C.
-	return d.confirm(context.WithoutCancel(ctx))
-}
-
-// await waits until p has played, and returns the outputs. Commands do not
-// wait for a list, so it goes by the clock, with a margin.
-func (d *Dev) await(ctx context.Context, p *program) ([]float64, error) {
-	if err := link.Sleep(ctx, 1.01*float64(p.waveform.Len())*p.waveform.Period+0.02); err != nil {
-		return nil, fmt.Errorf("%w; the lists play on to their end", err)
-	}
-	return d.readOutputs(ctx)
+	return d.await(ctx, float64(w.Len())*w.Period)
 }
 
 // Outputs returns the present DC level of each electrode, in the order of their names.
@@ -279,8 +245,8 @@ func (d *Dev) offTarget(present, row []float64) *dac.JumpError {
 	return off
 }
 
-// Halt disarms the channels of the map and stops their lists. The outputs hold
-// where they are, even in mid-list.
+// Halt disarms the channels of the map, stops their lists, and restores the
+// trigger source that other programs expect. The outputs hold where they are, even in mid-list.
 func (d *Dev) Halt(ctx context.Context) error {
 	if err := d.halt(ctx); err != nil {
 		return fmt.Errorf("qdac2: channels may still be armed: %w", err)
@@ -294,6 +260,13 @@ func (d *Dev) halt(ctx context.Context) error {
 		return err
 	}
 	if err := d.disarm(ctx); err != nil {
+		return err
+	}
+	// A list that was still armed would start at once on the source imm.
+	if err := d.confirm(ctx); err != nil {
+		return err
+	}
+	if err := d.sendEach(ctx, "sour%d:dc:trig:sour imm"); err != nil {
 		return err
 	}
 	return d.confirm(ctx)

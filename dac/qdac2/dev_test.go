@@ -23,15 +23,17 @@ func TestBytesOfAnUpload(t *testing.T) {
 		d := newTestDev(t, conn, spec, names, Opts{})
 		require.NoError(t, d.Upload(t.Context(), &dac.Waveform{Names: names, Period: 2e-6, Volts: []float64{0, -2.5}, Notes: names}))
 		require.NoError(t, d.Trigger(t.Context()))
+		sources := strings.ReplaceAll("sour:dc@\nsour:awg@\nsour:sine@\nsour:squ@\nsour:tri@", "@", ":trig:sour? (@1:24)\nsyst:err:all?")
 		require.Equal(t, strings.Join([]string{
 			"*idn?", "syst:err:all?",
-			"sour12:rang?", "sour12:rang:high:min?", "sour12:rang:high:max?", "sour12:filt?", "sour12:volt:slew?", "sens12:rang?", "sour12:volt?",
+			"sour12:rang?", "sour12:rang:high:min?", "sour12:rang:high:max?", "sour12:filt?", "sour12:volt:slew?", "sens12:rang?", sources, "sour12:volt?",
 			"sour12:dc:trig:sour hold", "sour12:dc:init:cont off", "sour12:dc:abor", "syst:err:all?",
 			"sour12:volt:mode list", "sour12:list:volt #18\x00\x00\x00\x00\x00\x00\x20\xC0",
 			"sour12:list:tmod auto", "sour12:list:dwel 2e-06", "sour12:dc:del 0", "sour12:list:dir up", "sour12:list:coun 1", "syst:err:all?",
 			"sour12:list:poin?", "sour12:list:volt?", "sour12:volt?",
 			"sour12:dc:trig:sour int1", "syst:err:all?", "sour12:dc:init", "syst:err:all?",
-			"tint 1", "syst:err:all?", "sour12:volt?", "",
+			sources, "sour12:list:poin?", "sour12:list:dwel?", "sour12:dc:init:cont?", "tint 1", "syst:err:all?", "sour12:volt?",
+			"sour12:dc:trig:sour hold", "sour12:dc:init:cont off", "sour12:dc:abor", "syst:err:all?", "sour12:dc:trig:sour imm", "syst:err:all?", "",
 		}, "\n"), conn.sent.String())
 	})
 }

@@ -1,10 +1,10 @@
 // Package qdac2 drives and emulates the QDevil (Quantum Machines) QDAC-II: 24
-// channels of ±10 V, spoken to in SCPI over a USB serial port.
+// channels of ±10 V, spoken to in SCPI over a USB serial port or TCP.
 //
 // [Dev] plays a waveform as one DC list for each channel. It does not use the
 // faster AWG traces, which cannot be read back and are thought to snap back to
 // the DC level when they end. It never resets the instrument, never changes a
-// range, filter or slew, and addresses no channel outside the map. Commands
+// range, filter or slew, and moves no channel outside the map. Commands
 // are built from numbers and fixed words alone, so no text from a file
 // reaches the instrument.
 //

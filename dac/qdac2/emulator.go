@@ -10,19 +10,23 @@ import (
 )
 
 const (
-	channelCount   = 24
-	triggerOutputs = 5
-	maxListPoints  = 65536
-	maxTraces      = 24
-	maxTracePoints = 6291456
-	maxQueued      = 64 // errors; later ones are dropped
+	channelCount     = 24
+	triggerOutputs   = 5
+	internalTriggers = 14
+	maxListPoints    = 65536
+	maxTraces        = 24
+	maxTracePoints   = 6291456
+	maxQueued        = 64 // errors; later ones are dropped
 
 	emulatorIdentity = "QDevil, QDAC-II, 0, 14-1.70"
 )
 
+// generators are those of a channel that can wait for a trigger.
+var generators = []string{"dc", "awg", "sine", "squ", "tri"}
+
 // Emulator is a QDAC-II just after power-up: its DC lists, traces, triggers,
 // markers and error queue. The sine, square, triangle and sweep generators and
-// the current sensors are left out, and their commands are undefined headers.
+// the current sensors are left out: all their commands but the trigger source are undefined headers.
 //
 // It has no clock. A run that ends is over by the next command, and is kept
 // for [Emulator.Played]. Where the instrument's behaviour is unconfirmed, an
@@ -142,7 +146,7 @@ func (e *Emulator) execute(c command) (string, error) {
 	case "tint":
 		number, err := c.argument()
 		if err == nil {
-			number, err = wordRegister(numbered("", 14)...).parse(number)
+			number, err = wordRegister(numbered("", internalTriggers)...).parse(number)
 		}
 		if err != nil {
 			return "", err

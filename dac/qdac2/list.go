@@ -19,6 +19,7 @@ type program struct {
 	waveform *dac.Waveform // on codes
 	lists    [][]float32   // by electrode, in volts at the connector
 	trigger  string
+	repeat   bool // arm again after each play
 }
 
 func (d *Dev) compile(w *dac.Waveform, trigger string) *program {
@@ -83,7 +84,7 @@ func (d *Dev) install(ctx context.Context, p *program, progress func(done, total
 	if err := d.checkStart(present, p); err != nil {
 		return fmt.Errorf("the outputs moved during the upload, so nothing is armed: %v", err)
 	}
-	if err := d.arm(context.WithoutCancel(ctx), p.trigger); err != nil {
+	if err := d.arm(context.WithoutCancel(ctx), p); err != nil {
 		return d.abandon(ctx, err)
 	}
 	d.spoilt = false
@@ -170,8 +171,12 @@ func (d *Dev) verify(ctx context.Context, channel int, list []float32) error {
 	return nil
 }
 
-// arm makes every channel wait for one trigger.
-func (d *Dev) arm(ctx context.Context, trigger string) error {
+// arm makes every channel wait for p's trigger.
+func (d *Dev) arm(ctx context.Context, p *program) error {
+	trigger, command, separator := p.trigger, "dc:init", " "
+	if p.repeat {
+		command, separator = "dc:init:cont on", ","
+	}
 	if err := d.sendEach(ctx, "sour%d:dc:trig:sour "+trigger); err != nil {
 		return err
 	}
@@ -185,7 +190,7 @@ func (d *Dev) arm(ctx context.Context, trigger string) error {
 		for e, c := range d.channels {
 			numbers[e] = strconv.Itoa(c.Number)
 		}
-		err := d.send(ctx, "sour:dc:init (@%s)", strings.Join(numbers, ","))
+		err := d.send(ctx, "sour:%s%s(@%s)", command, separator, strings.Join(numbers, ","))
 		if err == nil {
 			err = d.confirm(ctx)
 		}
@@ -194,7 +199,7 @@ func (d *Dev) arm(ctx context.Context, trigger string) error {
 		}
 		d.warnf("this firmware does not arm a list of channels at once; keep trigger pulses away during an upload")
 	}
-	if err := d.sendEach(ctx, "sour%d:dc:init"); err != nil {
+	if err := d.sendEach(ctx, "sour%d:"+command); err != nil {
 		return err
 	}
 	return d.confirm(ctx)

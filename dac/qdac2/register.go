@@ -51,7 +51,7 @@ func (r registers) access(c command) (reply string, err error) {
 // source gives are those that leave a waveform undistorted.
 var registerTable = func() map[string]register {
 	const longestDwell, longestDelay, mostRepeats = 36000, 3600, 1<<24 - 1
-	internal := numbered("int", 14)
+	internal := numbered("int", internalTriggers)
 	external := numbered("ext", 4)
 	table := map[string]register{
 		"sour:rang":      wordRegister("high", "low"),
@@ -74,10 +74,12 @@ var registerTable = func() map[string]register {
 		"syst:cloc:send": switchRegister,
 		"syst:cloc:sour": wordRegister("int", "ext"),
 	}
+	for _, generator := range generators {
+		table["sour:"+generator+":trig:sour"] = wordRegister(slices.Concat([]string{"imm", "bus", "hold"}, internal, external)...)
+	}
 	for generator, markers := range map[string]string{"dc": "star end pst pend sst send", "awg": "star end pst pend"} {
 		prefix := "sour:" + generator
 		table[prefix+":del"] = numberRegister(0, 0, longestDelay)
-		table[prefix+":trig:sour"] = wordRegister(slices.Concat([]string{"imm", "bus", "hold"}, internal, external)...)
 		table[prefix+":init:cont"] = switchRegister
 		for _, marker := range strings.Fields(markers) {
 			table[prefix+":mark:"+marker] = wordRegister(append([]string{"0"}, numbered("", len(internal))...)...)

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"math"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -182,6 +183,28 @@ func (s *session) identify(ctx context.Context, wait time.Duration) error {
 		}
 	}
 	return s.garbled("*idn?", first)
+}
+
+// oldestFirmware is the first version that the vendor's driver accepts.
+var oldestFirmware = []int{0, 17, 5}
+
+// firmwareVersion matches the end of an identity: the FPGA's version, then the firmware's.
+var firmwareVersion = regexp.MustCompile(`\d+-(\d+(?:\.\d+)*)[^,]*$`)
+
+func checkFirmware(identity string) error {
+	m := firmwareVersion.FindStringSubmatch(identity)
+	if m == nil {
+		return nil
+	}
+	var version []int
+	for part := range strings.SplitSeq(m[1], ".") {
+		n, _ := strconv.Atoi(part) // an overflow gives the largest int
+		version = append(version, n)
+	}
+	if slices.Compare(version, oldestFirmware) < 0 {
+		return fmt.Errorf("the firmware is version %s, and the vendor's driver refuses any before 0.17.5; update it", m[1])
+	}
+	return nil
 }
 
 // errorQueue empties the error queue and returns what it held, or "".

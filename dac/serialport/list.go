@@ -6,7 +6,7 @@ import (
 	"strings"
 )
 
-// Info describes a port. All but the name is known only for USB ports on Linux.
+// Info describes a port. All but the name is known only for USB ports on Linux and Windows.
 type Info struct {
 	Name    string `json:"name"`
 	USBID   string `json:"usb_id,omitempty"` // vendor and product, as in "0403:6014"
@@ -22,4 +22,12 @@ func List() ([]Info, error) {
 	}
 	slices.SortFunc(ports, func(a, b Info) int { return strings.Compare(a.Name, b.Name) })
 	return ports, nil
+}
+
+// usbID joins a vendor's and a product's number as every system then shows them. It is empty without a vendor.
+func usbID(vendor, product string) string {
+	if vendor == "" {
+		return ""
+	}
+	return strings.ToLower(vendor + ":" + product)
 }

@@ -27,7 +27,7 @@ func listSysfs(class string) ([]Info, error) {
 		info := Info{Name: "/dev/" + entry.Name()}
 		for range 3 { // from the port through its interface to the USB device
 			if vendor := attribute(device, "idVendor"); vendor != "" {
-				info.USBID = vendor + ":" + attribute(device, "idProduct")
+				info.USBID = usbID(vendor, attribute(device, "idProduct"))
 				info.Serial, info.Product = attribute(device, "serial"), attribute(device, "product")
 				break
 			}

@@ -1,10 +1,10 @@
-//go:build !linux
+//go:build !linux && !windows
 
 package serialport
 
 import "go.bug.st/serial"
 
-// list asks the library, which here reads only the registry or the names in /dev.
+// list asks the library, which here reads only the names in /dev.
 func list() ([]Info, error) {
 	names, err := serial.GetPortsList()
 	var ports []Info

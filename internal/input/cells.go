@@ -134,9 +134,18 @@ func parseTypeset(s string) (float64, mark, bool) {
 	return x, m, ok
 }
 
-// numeric reports whether a line holds only numbers and separators.
+// numeric reports whether a line holds only numbers and separators. A cell such
+// as E1 is a name, as an exponent follows a digit or a point.
 func numeric(line string) bool {
-	return strings.Trim(line, "0123456789.eE+-\u2212\""+separators) == "" && strings.ContainsAny(line, "0123456789")
+	if strings.Trim(line, "0123456789.eE+-\u2212\""+separators) != "" || !strings.ContainsAny(line, "0123456789") {
+		return false
+	}
+	for i := range len(line) {
+		if line[i]|' ' == 'e' && (i == 0 || line[i-1] != '.' && line[i-1]-'0' > 9) {
+			return false
+		}
+	}
+	return true
 }
 
 // blankRow reports whether a line holds nothing but separators.

@@ -158,6 +158,9 @@ func (r *tableReader) readHeader() error {
 // chooseHeader returns the index of the line with the most known names, or else
 // of the line above the first row of numbers, or -1. It sets Header and sep.
 func (r *tableReader) chooseHeader(lines []textLine) int {
+	if at := r.numberedHeader(lines); at >= 0 {
+		return at
+	}
 	firstRow := slices.IndexFunc(lines, func(l textLine) bool {
 		return numeric(l.text) && strings.ContainsAny(strings.Trim(l.text, separators), separators)
 	})
@@ -199,6 +202,22 @@ func (r *tableReader) chooseHeader(lines []textLine) int {
 		r.sep = ';' // so that a comma is a decimal mark
 	}
 	return at
+}
+
+// numberedHeader is chooseHeader for names that are all numbers. It takes the
+// first row of numbers if its cells are known names, each once.
+func (r *tableReader) numberedHeader(lines []textLine) int {
+	at := slices.IndexFunc(lines, func(l textLine) bool { return numeric(l.text) })
+	for i := 0; at >= 0 && i < len(separators); i++ {
+		cells := headerCells(lines[at].text, separators[i])
+		distinct := len(slices.Compact(slices.Sorted(slices.Values(cells))))
+		if distinct == len(cells) && distinct >= len(r.known)-1 && !slices.ContainsFunc(cells, func(c string) bool { return !slices.Contains(r.known, c) }) &&
+			!slices.ContainsFunc(lines[:at], func(l textLine) bool { return slices.ContainsFunc(headerCells(l.text, separators[i]), r.expects) }) {
+			r.Header, r.sep = cells, separators[i]
+			return at
+		}
+	}
+	return -1
 }
 
 // headerCells splits a header and undoes output.CSVName.

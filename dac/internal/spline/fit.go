@@ -26,18 +26,18 @@ var ErrNoRoom = errors.New("too long for the lines that the memory holds")
 //
 // Samples that lines can follow exactly are followed exactly. Otherwise each
 // line is a least-squares cubic, made as long as the tolerance allows. The
-// tolerance is widened until the lines fit the memory.
-func Fit(targets [][]float64, limits Limits) ([][]Line, error) {
+// tolerance is widened until the lines fit the memory; coarse reports that it was.
+func Fit(targets [][]float64, limits Limits) (lines [][]Line, coarse bool, err error) {
 	f := fitter{targets: targets, minSteps: limits.MinSteps, window: make([]float64, MaxSteps), codes: make([]int, MaxSteps)}
 	steps := len(targets[0]) - 1
 	if (steps+MaxSteps-1)/MaxSteps > limits.MaxLines {
-		return nil, ErrNoRoom
+		return nil, false, ErrNoRoom
 	}
 	lengths, ok := f.divide(steps, exact, limits.MaxLines)
 	if !ok {
-		lengths = f.tightest(steps, limits)
+		lengths, coarse = f.tightest(steps, limits)
 	}
-	lines := make([][]Line, len(targets))
+	lines = make([][]Line, len(targets))
 	for e := range targets {
 		start := 0
 		for _, n := range lengths {
@@ -45,7 +45,7 @@ func Fit(targets [][]float64, limits Limits) ([][]Line, error) {
 			start += n
 		}
 	}
-	return lines, nil
+	return lines, coarse, nil
 }
 
 type fitter struct {
@@ -69,7 +69,7 @@ func (f *fitter) samples(e, start, n int) []float64 {
 }
 
 // tightest divides steps with the least tolerance, to within 5%, that the limits allow.
-func (f *fitter) tightest(steps int, limits Limits) []int {
+func (f *fitter) tightest(steps int, limits Limits) (best []int, widened bool) {
 	best, ok := f.divide(steps, limits.Tolerance, limits.MaxLines)
 	for low, high := limits.Tolerance, math.Inf(1); !ok && high > 1.05*low; {
 		tolerance := min(4*low, math.Sqrt(low*high))
@@ -79,7 +79,7 @@ func (f *fitter) tightest(steps int, limits Limits) []int {
 			low = tolerance
 		}
 	}
-	return best
+	return best, !ok
 }
 
 // divide returns the lengths of at most maxLines lines that cover steps.
