@@ -4,15 +4,15 @@ import (
 	"bufio"
 	"errors"
 	"fmt"
+	"math"
 	"os"
+	"slices"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"ionglide/dac"
-	"ionglide/dac/pdq"
-	"ionglide/dac/qdac2"
 	"ionglide/dac/serialport"
 	"ionglide/internal/input"
 	"ionglide/internal/output"
@@ -23,6 +23,7 @@ func init() { register("", newEmulateCmd) }
 
 func newEmulateCmd() *cobra.Command {
 	var jobPath, save string
+	var tcp int
 	cmd := &cobra.Command{
 		Use:   "emulate MODEL",
 		Short: "Stand in for a pdq or a qdac2 on a pseudo-terminal",
@@ -36,13 +37,15 @@ With --job and --save, the saved waveform has the job's electrodes, so that
 upload, emulate and dry-run rehearse an experiment with no hardware. Without a
 job, the columns are the channels, as ch1, ch2 and so on.`,
 		Example: `  ionglide emulate qdac2
+  ionglide emulate qdac2 --tcp 5025
   ionglide emulate pdq --job examples/linear-pdq.toml --save played.csv`,
 		Args:      cobra.ExactArgs(1),
-		ValidArgs: []string{string(dac.PDQ), string(dac.QDAC2)},
-		RunE:      func(cmd *cobra.Command, args []string) error { return runEmulate(cmd, args[0], jobPath, save) },
+		ValidArgs: emulatedModels(),
+		RunE:      func(cmd *cobra.Command, args []string) error { return runEmulate(cmd, args[0], jobPath, save, tcp) },
 	}
 	cmd.Flags().StringVar(&jobPath, "job", "", "the job `file` whose stack, electrodes and channel map to use")
 	cmd.Flags().StringVar(&save, "save", "", "write each waveform that is played to this `file`, replacing the one before")
+	cmd.Flags().IntVar(&tcp, "tcp", 0, "QDAC-II: listen on this `port` of 127.0.0.1 instead; 0 takes a free one")
 	return cmd
 }
 
@@ -54,38 +57,36 @@ type standIn struct {
 	played        func(names []string) (w *dac.Waveform, before []float64, err error)
 }
 
-func newStandIn(spec dac.Spec) (standIn, error) {
-	if spec.Model == dac.PDQ {
-		e, err := pdq.NewEmulator(spec)
-		receive := func(p []byte) []byte {
-			e.Write(p) // never fails
-			return nil
-		}
-		return standIn{receive, e.Pulse, e.Settle, e.Plays, e.Played}, err
-	}
-	e, err := qdac2.NewEmulator(spec)
-	pulse := func() {
-		for input := 1; input <= 4; input++ {
-			e.Pulse(input)
+// endpoint is where an emulator meets its host: a pseudo-terminal, or a TCP port.
+type endpoint interface {
+	link
+	Path() string
+}
+
+// emulatedModels returns the names of the models that have an emulator.
+func emulatedModels() (names []string) {
+	for _, model := range dac.Models() {
+		if i, ok := instruments[model]; ok && i.emulator != nil {
+			names = append(names, string(model))
 		}
 	}
-	return standIn{e.Receive, pulse, func() {}, e.Plays, e.Played}, err
+	return names
 }
 
 // emulation is one run of the command.
 type emulation struct {
 	standIn
 	cmd      *cobra.Command
-	terminal *serialport.Terminal
+	terminal endpoint
 	names    []string
 	save     string
 	reported int // plays
 }
 
-func runEmulate(cmd *cobra.Command, name, jobPath, save string) error {
+func runEmulate(cmd *cobra.Command, name, jobPath, save string, tcp int) error {
 	model := dac.Model(strings.ToLower(name))
-	if model != dac.PDQ && model != dac.QDAC2 {
-		return input.Errorf("", 0, "there are emulators of pdq and qdac2, but none of %q%s", name, input.Suggest(name, cmd.ValidArgs))
+	if known := emulatedModels(); !slices.Contains(known, string(model)) {
+		return input.Errorf("", 0, "there are emulators of %s, but none of %q%s", strings.Join(known, " and "), name, input.Suggest(name, known))
 	}
 	e, spec := &emulation{cmd: cmd, save: save}, model.Defaults()
 	if jobPath != "" {
@@ -104,10 +105,10 @@ func runEmulate(cmd *cobra.Command, name, jobPath, save string) error {
 		}
 	}
 	var err error
-	if e.standIn, err = newStandIn(spec); err != nil {
+	if e.standIn, err = instruments[model].emulator(spec); err != nil {
 		return err
 	}
-	if e.terminal, err = serialport.NewTerminal(); err != nil {
+	if e.terminal, err = openEndpoint(cmd, instruments[model], tcp); err != nil {
 		return err
 	}
 	defer e.terminal.Close()
@@ -122,6 +123,18 @@ func runEmulate(cmd *cobra.Command, name, jobPath, save string) error {
 	fmt.Fprintln(cmd.OutOrStdout(), e.terminal.Path())
 	fmt.Fprintf(cmd.ErrOrStderr(), "Emulating a %s there. Enter gives a trigger pulse, and Ctrl-C stops.\n", model)
 	return e.run(pulses)
+}
+
+func openEndpoint(cmd *cobra.Command, instrument *instrument, tcp int) (endpoint, error) {
+	switch {
+	case !cmd.Flags().Changed("tcp"):
+		return serialport.NewTerminal()
+	case instrument.listen == nil:
+		return nil, input.KeyErrorf("", "--tcp", "%s has no network port", instrument.title)
+	case tcp < 0 || tcp > math.MaxUint16:
+		return nil, input.KeyErrorf("", "--tcp", "%d is not between 0 and %d", tcp, math.MaxUint16)
+	}
+	return instrument.listen(tcp)
 }
 
 func (e *emulation) run(pulses <-chan os.Signal) error {

@@ -1,10 +1,12 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
 	"os"
+	"slices"
 	"time"
 
 	"github.com/schollz/progressbar/v3"
@@ -12,15 +14,53 @@ import (
 	"golang.org/x/term"
 
 	"ionglide/dac"
-	"ionglide/dac/pdq"
-	"ionglide/dac/qdac2"
-	"ionglide/dac/serialport"
-	"ionglide/electrodes"
 	"ionglide/internal/input"
 	"ionglide/internal/units"
 	"ionglide/protocol"
-	"ionglide/sim"
 )
+
+// instrument is what the commands need of a model that takes uploads. The file of each registers one.
+type instrument struct {
+	title  string   // with its article, for messages
+	flags  []string // those of upload and trigger that only some instruments take
+	frames int      // the most waveforms that it holds at once
+
+	// open returns the link to it. It is nil if it needs none, and so are trigger and emulator.
+	open func(ctx context.Context, port portFlags) (link, error)
+	// adapt returns the waveforms that it will play, and says how any that differs was changed.
+	adapt  func(u *upload) (adapted []*dac.Waveform, how string, err error)
+	upload func(u *upload) error
+	// trigger does what the flags ask, and returns what to say if that succeeds.
+	trigger  func(cmd *cobra.Command, conn dac.Conn, job *protocol.Job, flags triggerFlags) (string, error)
+	emulator func(spec dac.Spec) (standIn, error)
+	// listen opens an emulator's TCP port, if the instrument has one.
+	listen func(port int) (endpoint, error)
+}
+
+type link interface {
+	dac.Conn
+	io.Closer
+}
+
+var instruments = map[dac.Model]*instrument{}
+
+// instrumentOf returns the job's instrument, and refuses the flags of any other.
+func instrumentOf(cmd *cobra.Command, job *protocol.Job) (*instrument, error) {
+	model := job.DAC.Model
+	own, ok := instruments[model]
+	if !ok {
+		return nil, input.KeyErrorf(job.Path, "dac.model", "a %s has no link to this computer; use export --format %s -o FILE.py", model, model)
+	}
+	for _, m := range dac.Models() {
+		if other, ok := instruments[m]; ok {
+			foreign := slices.DeleteFunc(slices.Clone(other.flags), func(flag string) bool { return slices.Contains(own.flags, flag) })
+			if err := refuseFlags(cmd, fmt.Sprintf("is for %s, and dac.model is %q", other.title, model), foreign...); err != nil {
+				return nil, err
+			}
+		}
+	}
+	return own, nil
+}
 
 // positiveQuantity is a flag that takes a quantity above zero. Its value is 0 if it is not given.
 type positiveQuantity struct {
@@ -64,7 +104,7 @@ type portFlags struct {
 
 func (p *portFlags) add(cmd *cobra.Command) {
 	p.seconds = 3
-	cmd.Flags().StringVar(&p.name, "port", "", "the instrument's serial `port`, as listed by 'ionglide ports'")
+	cmd.Flags().StringVar(&p.name, "port", "", "the instrument's serial `port`, as listed by 'ionglide ports'; for a QDAC-II also tcp://HOST")
 	cmd.Flags().Var(positiveQuantity{&p.seconds, units.Second}, "timeout", "give up when the instrument is silent for this long")
 }
 
@@ -80,13 +120,6 @@ func (p *portFlags) require(model dac.Model) error {
 	return nil
 }
 
-func (p *portFlags) open(model dac.Model) (*serialport.Port, error) {
-	if model == dac.QDAC2 {
-		return serialport.Open(p.name, qdac2.Baud)
-	}
-	return serialport.Open(p.name, pdq.Baud)
-}
-
 // refuseFlags reports the first of the named flags that was given.
 func refuseFlags(cmd *cobra.Command, reason string, names ...string) error {
 	for _, name := range names {
@@ -99,7 +132,7 @@ func refuseFlags(cmd *cobra.Command, reason string, names ...string) error {
 
 // requireSoftTrigger reports a job whose instrument cannot be triggered from here.
 func requireSoftTrigger(job *protocol.Job) error {
-	if job.DAC.Model == dac.QDAC2 && job.DAC.ExternalTrigger() {
+	if job.DAC.ExternalTrigger() && instruments[job.DAC.Model].open != nil {
 		return input.KeyErrorf(job.Path, "dac.trigger", "%s is an input of the instrument, and cannot be fired from software", job.DAC.Trigger)
 	}
 	return nil
@@ -126,51 +159,4 @@ func transferProgress(cmd *cobra.Command) func(done, total int) {
 			last = time.Now()
 		}
 	}
-}
-
-// printChange says how a waveform was changed for an instrument with the given
-// spec, in volts and in quanta. It reports whether the change loses the ion.
-func printChange(cmd *cobra.Command, job *protocol.Job, given, changed *dac.Waveform, spec dac.Spec) (loses bool, err error) {
-	out := cmd.OutOrStdout()
-	// Both are compared at the finer period, where neither has detail averaged away.
-	period := min(given.Period, changed.Period)
-	a, err := given.Resample(period)
-	if err != nil {
-		return false, err
-	}
-	b, err := changed.Resample(period)
-	if err != nil {
-		return false, err
-	}
-	// A coarser clock lengthens the first row, which has been held for ever anyway.
-	lead := int(changed.Period / period * (1 + 1e-9))
-	b.Volts = b.Volts[min(lead-1, b.Len()-1)*len(b.Names):]
-	if volts, electrode := dac.Deviation(a, b); volts > 0 {
-		fmt.Fprintf(out, "  Largest deviation: %s, on %s\n", units.Format(volts, units.Volt), electrode)
-	} else {
-		fmt.Fprintln(out, "  Largest deviation: none")
-	}
-	before, lostBefore := printQuanta(out, "as given", job, given)
-	instrument := *job
-	instrument.DAC = spec
-	after, lostAfter := printQuanta(out, "as played", &instrument, changed)
-	if before != nil && after != nil {
-		fmt.Fprintf(out, "  Cost: %+.3g quanta\n", after.Nbar-before.Nbar)
-		if most := job.Move.Ceiling(); before.Nbar <= most && after.Nbar > most {
-			warnf(cmd, "the change takes the ion to %.3g quanta, above move.max_quanta = %g", after.Nbar, most)
-		}
-	}
-	return lostAfter && !lostBefore, nil
-}
-
-// printQuanta prints the outcome of a dry run. The result is nil if there is none.
-func printQuanta(out io.Writer, label string, job *protocol.Job, w *dac.Waveform) (r *sim.Result, lost bool) {
-	playback, err := job.DryRun(w)
-	if err != nil {
-		_, lost = errors.AsType[*sim.LostError](err)
-		fmt.Fprintf(out, "  Quanta %s: no result (%v)\n", label, err)
-		return nil, lost || errors.Is(err, electrodes.ErrNoWell)
-	}
-	fmt.Fprintf(out, "  Quanta %s: %.3g\n", label, playback.Nbar)
-	return &playback.Result, false
 }

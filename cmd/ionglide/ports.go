@@ -17,9 +17,9 @@ func newPortsCmd() *cobra.Command {
 		Use:   "ports",
 		Short: "List the serial ports, without opening any",
 		Long: `Ports lists this computer's serial ports. It opens none and sends no byte, so
-it cannot say which instrument is behind one. On Linux it shows the USB ID and
-serial number: a QDAC-II has the ID 0403:6014, and PDQ stacks differ in their
-serial numbers.`,
+it cannot say which instrument is behind one. On Linux and Windows it shows the
+USB ID and serial number: a QDAC-II has the ID 0403:6014, and PDQ stacks differ
+in their serial numbers.`,
 		Example: "  ionglide ports",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {

@@ -1,14 +1,11 @@
 package main
 
 import (
-	"cmp"
 	"fmt"
+	"slices"
 
 	"github.com/spf13/cobra"
 
-	"ionglide/dac"
-	"ionglide/dac/pdq"
-	"ionglide/dac/qdac2"
 	"ionglide/internal/input"
 	"ionglide/protocol"
 )
@@ -28,7 +25,8 @@ func newTriggerCmd() *cobra.Command {
 		Short: "Play, arm or disarm what has been uploaded",
 		Long: `Trigger plays a waveform that is already in the instrument, once. On a PDQ,
 --frame chooses among those of the last upload, and --arm leaves the playing to
-the trigger input. On a QDAC-II it fires the trigger that the upload armed.
+the trigger input. On a QDAC-II it fires the trigger that the upload armed,
+unless nothing is armed or a channel outside the map waits for it too.
 
 Nothing here knows where the outputs are: play frames in the order in which they
 were uploaded, and let one end before you start the next.`,
@@ -54,19 +52,19 @@ func runTrigger(cmd *cobra.Command, jobPath string, flags triggerFlags) error {
 	if err != nil {
 		return err
 	}
-	if err := checkTriggerUsage(cmd, job, flags); err != nil {
+	instrument, err := instrumentOf(cmd, job)
+	if err != nil {
 		return err
 	}
-	port, err := flags.port.open(job.DAC.Model)
+	if err := checkTriggerUsage(job, instrument, flags); err != nil {
+		return err
+	}
+	port, err := instrument.open(cmd.Context(), flags.port)
 	if err != nil {
 		return err
 	}
 	defer port.Close()
-	trigger := triggerPDQ
-	if job.DAC.Model == dac.QDAC2 {
-		trigger = triggerQDAC2
-	}
-	done, err := trigger(cmd, port, job, flags)
+	done, err := instrument.trigger(cmd, port, job, flags)
 	if err != nil {
 		return err
 	}
@@ -74,47 +72,16 @@ func runTrigger(cmd *cobra.Command, jobPath string, flags triggerFlags) error {
 	return nil
 }
 
-func checkTriggerUsage(cmd *cobra.Command, job *protocol.Job, flags triggerFlags) error {
-	model := job.DAC.Model
+func checkTriggerUsage(job *protocol.Job, instrument *instrument, flags triggerFlags) error {
 	switch {
-	case model == dac.Sim:
-		return input.KeyErrorf(job.Path, "dac.model", "the simulated DAC keeps nothing between commands; use upload --trigger, or dry-run")
-	case flags.frame < 0 || flags.frame >= pdq.MaxFrames:
-		return input.KeyErrorf("", "--frame", "%d is not between 0 and %d", flags.frame, pdq.MaxFrames-1)
-	case model == dac.PDQ:
-		return flags.port.require(model)
+	case instrument.trigger == nil:
+		return input.KeyErrorf(job.Path, "dac.model", "%s keeps nothing between commands; use upload --trigger, or dry-run", instrument.title)
+	case flags.frame < 0 || flags.frame >= instrument.frames:
+		return input.KeyErrorf("", "--frame", "%d is not between 0 and %d", flags.frame, instrument.frames-1)
+	case flags.once && !slices.Contains(instrument.flags, "arm"):
+		return input.KeyErrorf("", "--once", "is a flag of upload for %s", instrument.title)
+	case !flags.disarm && requireSoftTrigger(job) != nil:
+		return requireSoftTrigger(job)
 	}
-	err := refuseFlags(cmd, fmt.Sprintf("is for a PDQ, and dac.model is %q", model), "frame", "arm", "once")
-	if !flags.disarm {
-		err = cmp.Or(err, requireSoftTrigger(job))
-	}
-	return cmp.Or(err, flags.port.require(model))
-}
-
-// triggerPDQ does what the flags ask, and returns what to say if that succeeds.
-func triggerPDQ(cmd *cobra.Command, conn dac.Conn, job *protocol.Job, flags triggerFlags) (string, error) {
-	dev, err := pdq.New(conn, job.DAC, job.Trap.Names(), pdq.Opts{Once: flags.once, Timeout: flags.port.timeout()})
-	switch {
-	case err != nil:
-		return "", err
-	case flags.disarm:
-		return "Sent the order to disarm. The outputs hold.", dev.Halt(cmd.Context())
-	case flags.arm:
-		return describeArming(flags.frame, flags.once), dev.Select(cmd.Context(), flags.frame)
-	}
-	return describeTrigger(flags.frame), dev.TriggerFrame(cmd.Context(), flags.frame)
-}
-
-// triggerQDAC2 does what the flags ask, and returns what to say if that succeeds.
-func triggerQDAC2(cmd *cobra.Command, conn dac.Conn, job *protocol.Job, flags triggerFlags) (string, error) {
-	dev, err := qdac2.New(conn, job.DAC, job.Trap.Names(), qdac2.Opts{
-		Timeout: flags.port.timeout(), Warn: func(message string) { warnf(cmd, "%s", message) },
-	})
-	switch {
-	case err != nil:
-		return "", err
-	case flags.disarm:
-		return "Disarmed. The outputs hold.", dev.Halt(cmd.Context())
-	}
-	return "Fired the trigger. Whatever was armed on it plays once.", dev.Trigger(cmd.Context())
+	return flags.port.require(job.DAC.Model)
 }

@@ -146,20 +146,29 @@ func TestRehearsalOnTheQDAC2Emulator(t *testing.T) {
 	b.copyExample("linear-pdq.toml", "job.toml", `"pdq"`, `"qdac2"`, `"20 ns"`, `"2 us"`, "bits = 16", "", `"4 us"`, `"100 us"`,
 		`["1 MHz"]`, `["300 kHz"]`, `"1 MHz"`, `"1.1 MHz"`)
 	b.run(0, "generate @job.toml -o @w.csv")
-	port, next, _ := b.emulate("emulate qdac2 --job @job.toml --save @played.csv")
+	for _, link := range []string{"", " --tcp 0"} {
+		port, next, _ := b.emulate("emulate qdac2 --job @job.toml --save @played.csv" + link)
+		require.Equal(t, link != "", strings.Contains(port, "tcp://127.0.0.1:"))
 
-	_, errs := b.run(1, "upload @job.toml @w.csv --trigger"+port)
-	require.Contains(t, errs, "add --ramp")
-	out, _ := b.run(0, "upload @job.toml @w.csv --ramp 100us"+port)
-	require.Contains(t, out, "verified every point")
-	require.NotContains(t, next(), "jump")
-	b.run(0, "trigger @job.toml"+port)
-	require.NotContains(t, next(), "jump")
-	b.requireSame("w.csv", "played.csv", 1e-6) // float32, a twentieth of a code
+		_, errs := b.run(1, "upload @job.toml @w.csv --trigger"+port)
+		require.Contains(t, errs, "add --ramp")
+		out, errs := b.run(0, "upload @job.toml @w.csv --ramp 100us"+port)
+		require.Contains(t, out, "verified every point")
+		require.Contains(t, errs, "a second trigger would step")
+		require.NotContains(t, next(), "jump")
+		b.run(0, "trigger @job.toml"+port)
+		require.NotContains(t, next(), "jump")
+		b.requireSame("w.csv", "played.csv", 1e-6) // float32, a twentieth of a code
+		b.run(0, "trigger @job.toml"+port)
+		require.Contains(t, next(), "after a jump")
+		b.run(0, "trigger @job.toml --disarm"+port)
+		_, errs = b.run(1, "trigger @job.toml"+port)
+		require.Contains(t, errs, "nothing is armed")
+
+		b.run(0, "upload @job.toml @w.csv --ramp 100us --once --trigger"+port)
+		next()
+		next()
+		b.run(1, "trigger @job.toml"+port)
+	}
 	require.Less(t, b.quanta("@job.toml", "@played.csv"), 0.01)
-
-	b.run(0, "upload @job.toml @w.csv --ramp 100us"+port)
-	next()
-	b.run(0, "trigger @job.toml --disarm"+port)
-	b.run(0, "trigger @job.toml"+port)
 }

@@ -169,7 +169,7 @@ func TestNothingThatWouldUnderflowIsWritten(t *testing.T) {
 	sim.Period = 392e-9
 	w := encoded(t, sim, 24, 52, false)
 	_, err := Fastino(sim, w)
-	requireLimit(err, dac.LimitEventRate, "1300 events in 19.99 us, one every 15 ns")
+	requireLimit(err, dac.LimitEventRate, "1300 events in 19.99 us, one every 15.4 ns")
 	require.ErrorContains(t, err, "the fastest dac.sample_period that works is 784 ns")
 	short := encoded(t, sim, 24, 10, false)
 	file, err := Fastino(sim, short)

@@ -60,6 +60,7 @@ type Schedule struct {
 	bytes     int   // the data of each
 	clock     int64 // the coarse clock's period
 	ownQueues bool  // each card is a satellite with lanes of its own
+	slowed    int   // the writes are 1 + slowed times further apart than they will be played
 }
 
 // Events returns the number of events.
@@ -104,7 +105,7 @@ func (s Schedule) keepsUp(eventPeriod, start float64) bool {
 		var queues [MaxCards]queue
 		now := start
 		for _, w := range s.Writes {
-			q, events, cost := &queues[0], 1, eventPeriod*1e9
+			q, events, cost := &queues[0], 1, eventPeriod*1e9*float64(1+s.slowed)
 			if s.ownQueues {
 				q = &queues[w.Card]
 			}
@@ -155,10 +156,10 @@ func (q *queue) push(timestamp, now float64, spread bool) (next float64, ok bool
 func (s Schedule) Shortfall(eventPeriod float64) string {
 	events, end := s.Events(), int64(0)
 	for _, w := range s.Writes {
-		end = max(end, w.Time)
+		end = max(end, w.Time/int64(1+s.slowed))
 	}
 	seconds := func(t float64) string { return units.Format(t, units.Second) }
 	return fmt.Sprintf("ARTIQ would underflow in mid-move: the waveform takes %d events in %s, one every %s; "+
 		"the event rate of DMA is one every %s (dac.event_period), and about %d can wait ahead",
-		events, seconds(float64(end)/1e9), seconds(math.Round(float64(end)/float64(events))/1e9), seconds(eventPeriod), lanes*depth)
+		events, seconds(float64(end)/1e9), seconds(math.Round(10*float64(end)/float64(events))/1e10), seconds(eventPeriod), lanes*depth)
 }

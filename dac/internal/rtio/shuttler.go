@@ -60,7 +60,7 @@ func (s Shuttler) MinClocks() (clocks int) {
 func (s Shuttler) KnotEvents() int { return s.Schedule([]int{0}, DefaultEventPeriod).Events() }
 
 // Schedule returns the writes for knots at the given clocks, of which the first is 0.
-// Knots closer than MinClocks are for another kernel to play, and are put that far apart.
+// Knots closer than MinClocks are for a kernel with quicker writes: their schedule serves only to check the event rate.
 func (s Shuttler) Schedule(knots []int, eventPeriod float64) Schedule {
 	schedule := Schedule{words: ShuttlerWords, bytes: 2, clock: s.clock, ownQueues: true}
 	// The first knot is staged early enough for DMA to refill the places that it leaves.
@@ -68,10 +68,13 @@ func (s Shuttler) Schedule(knots []int, eventPeriod float64) Schedule {
 	for _, channels := range s.cards {
 		early += int(math.Ceil(float64(ShuttlerWords*len(channels)) * eventPeriod * 1e9 / float64(s.clock)))
 	}
-	clock, least := 0, s.MinClocks()
+	for i := 1; i < len(knots); i++ {
+		schedule.slowed = max(schedule.slowed, (s.MinClocks()-1)/(knots[i]-knots[i-1]))
+	}
 	for row, knot := range knots {
+		clock := knot * (1 + schedule.slowed)
 		if row > 0 {
-			clock, early = max(knot, clock+least), 0
+			early = 0
 		}
 		for card, channels := range s.cards {
 			for i, before := range offsets(len(channels)) {
