@@ -257,6 +257,6 @@ func (s *shuttler) ramp(from, to []float64, seconds float64) (trace, error) {
 
 func (s *shuttler) describe(src *source) {
 	used := masks(s.numbers, rtio.ShuttlerChannels)
-	src.Card, src.Clock, src.Words = "Shuttler", int(math.Round(s.spec.Period*1e9)), len(coefficients(spline.Line{}))
+	src.Card, src.Clock, src.Words = "Shuttler", int(math.Round(s.spec.Period*1e9)), 4 // a0 to a3
 	src.setCards(used, used)
 }
