@@ -8,12 +8,14 @@ import (
 	"slices"
 
 	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/mat"
 	"gonum.org/v1/gonum/stat"
 
 	"ionglide/calibration/internal/gaussian"
 	"ionglide/dac"
 	"ionglide/internal/input"
 	"ionglide/internal/parallel"
+	"ionglide/internal/trust"
 	"ionglide/internal/units"
 )
 
@@ -21,8 +23,8 @@ import (
 // the order of a Butterworth filter. The zero value has Fit choose.
 type Shape struct{ Poles, Butterworth int }
 
-// The largest filter that Fit takes on.
-const maxStepPoles, maxStepButterworth = 6, 12
+// The largest filter that Fit takes on. No record tells more poles apart.
+const maxPoles, maxButterworth = 6, 12
 
 // Estimate is a fitted number, with its standard deviation.
 type Estimate = gaussian.Estimate
@@ -55,15 +57,42 @@ func Fit(ctx context.Context, record *StepResponse, shape Shape) (*Result, error
 	if err != nil {
 		return nil, err
 	}
-	few := data.thinned()
-	curves := make([]*stepCurve, len(forms))
-	err = parallel.Each(len(forms), func(i int) error {
-		ratios := []float64{3}
+	best, err := data.thinned().choose(ctx, forms)
+	if err != nil {
+		return nil, err
+	}
+	if best, err = data.fit(best.form, best.x); err != nil {
+		return nil, err
+	}
+	cov, err := data.covariance(best)
+	if err != nil {
+		return nil, err
+	}
+	const unlike = 0.2 // of the step: a straight ramp does as well
+	fit := data.describe(best, cov)
+	if fit.Misfit > unlike {
+		return nil, input.Errorf(record.Path, 0, "no filter comes within %.0f%% of this record; it must hold one step, well above the noise", 100*fit.Misfit)
+	}
+	fit.Before, fit.Height = before+height*fit.Before, height*fit.Height
+	floats.Scale(height, fit.Curve)
+	floats.AddConst(before, fit.Curve)
+	return fit, nil
+}
+
+// choose fits each form, and returns the best by the Bayesian information criterion.
+func (d *samples) choose(ctx context.Context, forms []form) (*curve, error) {
+	const (
+		apart = 3    // the ratio of neighbouring cut-offs at the start, since equal ones are a saddle
+		exact = 1e-6 // a misfit below this is the interpolation's own
+	)
+	curves := make([]*curve, len(forms))
+	err := parallel.Each(len(forms), func(i int) error {
+		ratios := []float64{apart}
 		if forms[i].cutoffs() > 1 && forms[i].butterworth > 0 {
-			ratios = []float64{3, 1.0 / 3}
+			ratios = append(ratios, 1.0/apart)
 		}
 		for _, ratio := range ratios {
-			c, err := few.fit(forms[i], few.guess(forms[i], ratio))
+			c, err := d.fit(forms[i], d.guess(forms[i], ratio))
 			if err = cmp.Or(ctx.Err(), err); err != nil {
 				return err
 			}
@@ -76,29 +105,17 @@ func Fit(ctx context.Context, record *StepResponse, shape Shape) (*Result, error
 	if err != nil {
 		return nil, err
 	}
-	n := float64(len(few.times))
-	criterion := func(c *stepCurve) float64 {
-		const exact = 1e-6 // a misfit below this is the interpolation's own
+	n := float64(len(d.times))
+	criterion := func(c *curve) float64 {
 		return n*math.Log(c.squares/n+exact*exact) + float64(len(c.x))*math.Log(n) + float64(c.form.poles+c.form.butterworth)
 	}
-	best := slices.MinFunc(curves, func(a, b *stepCurve) int { return cmp.Compare(criterion(a), criterion(b)) })
-	if best, err = data.fit(best.form, best.x); err != nil {
-		return nil, err
-	}
-	fit := data.describe(best)
-	if fit.Misfit > 0.2 {
-		return nil, input.Errorf(record.Path, 0, "no filter comes within %.0f%% of this record; it must hold one step, well above the noise", 100*fit.Misfit)
-	}
-	fit.Before, fit.Height = before+height*fit.Before, height*fit.Height
-	floats.Scale(height, fit.Curve)
-	floats.AddConst(before, fit.Curve)
-	return fit, nil
+	return slices.MinFunc(curves, func(a, b *curve) int { return cmp.Compare(criterion(a), criterion(b)) }), nil
 }
 
-func (s Shape) forms() (forms []stepForm, err error) {
-	if s.Poles < 0 || s.Poles > maxStepPoles || s.Butterworth < 0 || s.Butterworth > maxStepButterworth {
+func (s Shape) forms() (forms []form, err error) {
+	if s.Poles < 0 || s.Poles > maxPoles || s.Butterworth < 0 || s.Butterworth > maxButterworth {
 		return nil, input.Errorf("", 0, "a step response can show up to %d poles and a Butterworth filter up to order %d, not %d and %d",
-			maxStepPoles, maxStepButterworth, s.Poles, s.Butterworth)
+			maxPoles, maxButterworth, s.Poles, s.Butterworth)
 	}
 	shapes := []Shape{s}
 	if s == (Shape{}) {
@@ -108,15 +125,15 @@ func (s Shape) forms() (forms []stepForm, err error) {
 		}
 	}
 	for _, s := range shapes {
-		if forms = append(forms, stepForm{s.Poles, false, s.Butterworth}); s.Poles > 1 {
-			forms = append(forms, stepForm{s.Poles, true, s.Butterworth})
+		if forms = append(forms, form{s.Poles, false, s.Butterworth}); s.Poles > 1 {
+			forms = append(forms, form{s.Poles, true, s.Butterworth})
 		}
 	}
 	return forms, nil
 }
 
 // normalise scales the record to step from 0 to 1, and finds its edge.
-func (r *StepResponse) normalise() (d *stepData, before, height float64, err error) {
+func (r *StepResponse) normalise() (d *samples, before, height float64, err error) {
 	const fewest, onEdge = 16, 2 // samples in all, and between a quarter and three quarters of the step
 	n := len(r.Times)
 	switch sum := floats.Norm(r.Times, 1) + floats.Norm(r.Values, 1); {
@@ -130,7 +147,7 @@ func (r *StepResponse) normalise() (d *stepData, before, height float64, err err
 	if !(math.Abs(height) > (floats.Max(r.Values)-floats.Min(r.Values))/3) {
 		return nil, 0, 0, input.Errorf(r.Path, 0, "the record ends about where it starts; cut it to one step, well above the noise")
 	}
-	d = &stepData{times: r.Times}
+	d = &samples{times: r.Times}
 	var below [3]int // counting, unlike looking for a crossing, is not misled by noise
 	for _, v := range r.Values {
 		v = (v - before) / height
@@ -152,11 +169,11 @@ func (r *StepResponse) normalise() (d *stepData, before, height float64, err err
 }
 
 // thinned returns a few thousand samples at most, half of them about the edge, for choosing among forms.
-func (d *stepData) thinned() *stepData {
-	const each = 1000
+func (d *samples) thinned() *samples {
+	const each = 1000 // enough to tell the forms apart, at any noise that a fit can stand
 	first, _ := slices.BinarySearch(d.times, d.edge-4*d.rise)
 	last, _ := slices.BinarySearch(d.times, d.edge+12*d.rise)
-	few := &stepData{edge: d.edge, rise: d.rise}
+	few := &samples{edge: d.edge, rise: d.rise}
 	for i, t := range d.times {
 		if i%(1+len(d.times)/each) == 0 || i >= first && i < last && i%(1+(last-first)/each) == 0 {
 			few.times, few.values = append(few.times, t), append(few.values, d.values[i])
@@ -166,18 +183,18 @@ func (d *stepData) thinned() *stepData {
 }
 
 // describe reports a curve in the record's scaled unit.
-func (d *stepData) describe(c *stepCurve) *Result {
+func (d *samples) describe(c *curve, cov *mat.SymDense) *Result {
 	cutoffs, n := d.cutoffs(c.x), float64(len(d.times))
 	fit := &Result{
-		Filter: c.form.filter(cutoffs), Start: d.edge - c.x[stepLead]*d.rise, Before: c.x[stepLevel], Height: c.x[stepHeight],
-		Misfit: math.Sqrt(c.squares/n) / math.Abs(c.x[stepHeight]), Curve: d.curve(c.form, c.x), Warnings: []string{},
+		Filter: c.form.filter(cutoffs), Start: d.edge - c.x[atLead]*d.rise, Before: c.x[atLevel], Height: c.x[atHeight],
+		Misfit: math.Sqrt(c.squares/n) / math.Abs(c.x[atHeight]), Curve: d.predict(c.form, c.x), Warnings: []string{},
 	}
 	// Misfits that resemble their neighbours count for fewer samples.
 	misfit := floats.SubTo(make([]float64, len(d.values)), d.values, fit.Curve)
 	alike := max(0, min(1-2/n, floats.Dot(misfit[1:], misfit[:len(misfit)-1])/(c.squares+1e-300)))
 	widen := math.Sqrt((1 + alike) / (1 - alike))
 	estimate := func(name string, i int) Estimate {
-		return Estimate{Name: name, Unit: "Hz", Value: cutoffs[i], Sigma: widen * cutoffs[i] * math.Sqrt(c.cov.At(stepCutoffs+i, stepCutoffs+i))}
+		return Estimate{Name: name, Unit: "Hz", Value: cutoffs[i], Sigma: widen * cutoffs[i] * math.Sqrt(cov.At(atCutoffs+i, atCutoffs+i))}
 	}
 	for i := range c.form.poles {
 		if c.form.equal {
@@ -194,19 +211,28 @@ func (d *stepData) describe(c *stepCurve) *Result {
 		fit.Estimates = append(fit.Estimates, estimate("butterworth", len(cutoffs)-1))
 	}
 	warn := func(format string, a ...any) { fit.Warnings = append(fit.Warnings, fmt.Sprintf(format, a...)) }
-	if alike > 0.5 && fit.Misfit > 1e-4 {
+	const (
+		coloured = 0.5  // correlation of neighbouring misfits that white noise does not show in 16 samples
+		harmless = 1e-4 // of the step: a few codes of a 16-bit DAC
+		loose    = 0.2  // relative sigma at which the cut-off's logarithm stops being linear
+		short    = 0.01 // of the step, in which a slow pole could hide
+	)
+	if c.status == trust.IterationLimit { // a collapsed radius is a minimum on the edge of what can be seen, and shows in the sigmas
+		warn("the fit had not settled (%v); give the filter's structure", c.status)
+	}
+	if alike > coloured && fit.Misfit > harmless {
 		warn("the misfit of %.2g%% is not white noise, and the uncertainties are widened %.1f times: the filter has another form, or the scope's own bandwidth shows",
 			100*fit.Misfit, widen)
 	}
 	for _, e := range fit.Estimates {
-		if e.Sigma > 0.2*e.Value {
+		if e.Sigma > loose*e.Value {
 			warn("the record hardly determines %s", e.Name)
 		}
 	}
 	if fit.Start < d.times[0] {
 		warn("the record begins after the step, so its height and any fast pole are uncertain")
 	}
-	if left := math.Abs(1 - fit.Filter.StepResponse(d.times[len(d.times)-1]-fit.Start)); left > 0.01 {
+	if left := math.Abs(1 - fit.Filter.StepResponse(d.times[len(d.times)-1]-fit.Start)); left > short {
 		warn("the record ends %.2g%% short of the final level; a longer one would show any slower pole", 100*left)
 	}
 	return fit

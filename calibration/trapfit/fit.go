@@ -18,6 +18,7 @@ import (
 )
 
 // MaxStrayDegree is the highest power with which a fitted stray field varies along the axis.
+// Higher ones follow the noise, and lose their digits as polynomials in x, y and z.
 const MaxStrayDegree = 6
 
 // Options says what a fit frees beyond the gains, the rf amplitude and a uniform stray field.
@@ -41,6 +42,7 @@ type Priors struct {
 	StrayField  float64 // in V/m, of each component and each term; default 500
 }
 
+// orDefaults gives several times the errors of an uncalibrated trap, so that the data decide.
 func (p Priors) orDefaults() Priors {
 	return Priors{cmp.Or(p.Gain, 0.1), cmp.Or(p.Offset, 0.05), cmp.Or(p.RFAmplitude, 0.2), cmp.Or(p.StrayField, 500)}
 }
@@ -101,12 +103,12 @@ func Fit(ctx context.Context, trap *electrodes.Trap, ion electrodes.Ion, measure
 	if err := cmp.Or(trap.Validate(), options.validate(), measured.validate(len(trap.Names()))); err != nil {
 		return nil, err
 	}
-	start, err := newFitModel(trap, ion, Options{}, nil).at(nil)
+	start, err := newModel(trap, ion, Options{}, nil).at(nil)
 	if err != nil {
 		return nil, err
 	}
 	f := &fitter{ctx: ctx, trial: start}
-	f.rows, f.groups = newFitRows(measured.Wells)
+	f.rows, f.groups = newRows(measured.Wells)
 	f.place()
 	var axis *StrayAxis
 	if options.StrayDegree > 0 {
@@ -114,7 +116,7 @@ func Fit(ctx context.Context, trap *electrodes.Trap, ion electrodes.Ion, measure
 			return nil, err
 		}
 	}
-	if f, err = f.solveFromSeveralStarts(newFitModel(trap, ion, options, axis), measured.Wells); err != nil {
+	if f, err = f.solveFromSeveralStarts(newModel(trap, ion, options, axis), measured.Wells); err != nil {
 		return nil, err
 	}
 	fit := &Result{Trap: f.trial.trap, StrayAxis: axis, Outliers: []Outlier{}, Warnings: []string{}}
@@ -125,6 +127,10 @@ func Fit(ctx context.Context, trap *electrodes.Trap, ion electrodes.Ion, measure
 	fit.Undetermined = undeterminedIn(f.cov, fit.Estimates)
 	f.account(fit)
 	f.caution(fit, options)
+	if rows := f.ambiguous(); rows != nil {
+		fit.warn("%s may have been matched with the wrong well, and the sigmas do not allow for that: "+
+"those voltages make several wells of about the one frequency measured; add a position, the planned_ columns or a second frequency", excerpt(rows))
+	}
 	return fit, nil
 }
 
@@ -142,13 +148,13 @@ func (f *fitter) strayAxis() (*StrayAxis, error) {
 		}
 	}
 	if points == nil {
-		return nil, errFitNoWells
+		return nil, errNoWells
 	}
 	return newStrayAxis(points, along), nil
 }
 
 // estimates returns the trial's parameters and their covariance, given that of the unknowns.
-func (t *fitTrial) estimates(cov *mat.SymDense) ([]Estimate, *mat.SymDense) {
+func (t *trial) estimates(cov *mat.SymDense) ([]Estimate, *mat.SymDense) {
 	parameters := t.model.parameters
 	list, scaled := make([]Estimate, len(parameters)), mat.NewSymDense(len(parameters), nil)
 	for i, p := range parameters {
@@ -163,7 +169,10 @@ func (t *fitTrial) estimates(cov *mat.SymDense) ([]Estimate, *mat.SymDense) {
 // undeterminedIn lists the estimates that take part in a combination whose
 // sigma is still over half the prior's, grouped by who trades with whom.
 func undeterminedIn(cov *mat.SymDense, estimates []Estimate) [][]string {
-	const share = 0.01 // of an estimate's prior variance that must lie in such combinations
+	const (
+		loose = 0.5 * 0.5 // of the prior's variance
+		share = 0.01      // of an estimate's prior variance must lie in such combinations, or a tenth of its sigma
+	)
 	n, groups := len(estimates), [][]string{}
 	var (
 		eigen   mat.EigenSym
@@ -175,7 +184,7 @@ func undeterminedIn(cov *mat.SymDense, estimates []Estimate) [][]string {
 	eigen.VectorsTo(&vectors)
 	onto := mat.NewSymDense(n, nil)
 	for i, variance := range eigen.Values(nil) {
-		if variance > 0.25 {
+		if variance > loose {
 			onto.SymRankOne(onto, 1, vectors.ColView(i))
 		}
 	}
@@ -207,10 +216,7 @@ func undeterminedIn(cov *mat.SymDense, estimates []Estimate) [][]string {
 func (f *fitter) account(fit *Result) {
 	var lost, moved []string
 	for _, r := range f.rows {
-		label := fmt.Sprintf("well %d", r.index+1)
-		if r.Line > 0 {
-			label = fmt.Sprintf("line %d", r.Line)
-		}
+		label := r.label()
 		if r.well == nil {
 			lost = append(lost, label)
 			continue
@@ -218,7 +224,7 @@ func (f *fitter) account(fit *Result) {
 		before := fit.Values
 		for _, d := range r.data {
 			if d.outlier {
-				fit.Outliers = append(fit.Outliers, Outlier{r.index, r.Line, wellColumn(d.column), d.value, r.well.values[d.quantity], f.surprise(d)})
+				fit.Outliers = append(fit.Outliers, Outlier{r.index, r.Line, wellColumn(d.column), d.value, r.well.values[d.quantity], f.studentised(d)})
 				continue
 			}
 			miss := d.misfit(r.well) / d.width()
@@ -235,10 +241,10 @@ func (f *fitter) account(fit *Result) {
 		}
 	}
 	if lost != nil {
-		fit.warn("the fitted trap has no well for the voltages of %s, which the fit leaves out", fitExcerpt(lost))
+		fit.warn("the fitted trap has no well for the voltages of %s, which the fit leaves out", excerpt(lost))
 	}
 	if moved != nil {
-		fit.warn("f1, f2 and f3 are in ascending order, so the fit takes %s", fitExcerpt(moved))
+		fit.warn("f1, f2 and f3 are in ascending order, so the fit takes %s", excerpt(moved))
 	}
 }
 
@@ -247,7 +253,7 @@ func (f *fitter) caution(fit *Result, options Options) {
 	var guessed, wide, far []string
 	for _, g := range f.groups {
 		if !g.stated {
-			guessed = append(guessed, g.name+" "+units.Format(g.scale*fitGuessedSigma[g.kind], wellDimension(3*g.kind)))
+			guessed = append(guessed, g.name+" "+units.Format(g.scale*defaultSigma[g.kind], wellDimension(3*g.kind)))
 		} else if g.scale > 1 {
 			wide = append(wide, fmt.Sprintf("%s by %.1f", g.name, g.scale))
 		}
@@ -266,12 +272,15 @@ func (f *fitter) caution(fit *Result, options Options) {
 		fit.warn("%d of %d values are outliers, which is too many to trust the rest", len(fit.Outliers), fit.Values+len(fit.Outliers))
 	}
 	for j, theta := range f.trial.theta {
-		if math.Abs(theta) > fitRejection {
+		if math.Abs(theta) > outlierSigmas {
 			far = append(far, fit.Estimates[j].Name)
 		}
 	}
+	if f.stuck {
+		fit.warn("the fit stopped short of its minimum, because every step lost a well or made the misfit worse; check the rows with the weakest wells")
+	}
 	if far != nil {
-		fit.warn("%s ended more than %d prior sigmas from the start; check the wiring, the ion and the rf drive", fitExcerpt(far), fitRejection)
+		fit.warn("%s ended more than %d prior sigmas from the start; check the wiring, the ion and the rf drive", excerpt(far), outlierSigmas)
 	}
 }
 
@@ -279,9 +288,9 @@ func (fit *Result) warn(format string, a ...any) {
 	fit.Warnings = append(fit.Warnings, fmt.Sprintf(format, a...))
 }
 
-// fitExcerpt joins the first few items of a list.
-func fitExcerpt(items []string) string {
-	const most = 8
+// excerpt joins the first few items of a list.
+func excerpt(items []string) string {
+	const most = 8 // which fill a line
 	if len(items) > most {
 		return fmt.Sprintf("%s and %d more", strings.Join(items[:most], ", "), len(items)-most)
 	}

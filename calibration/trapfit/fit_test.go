@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -85,6 +86,20 @@ func TestFitWithAnyColumns(t *testing.T) {
 			require.Empty(t, fit.Outliers)
 		})
 	}
+}
+
+// With this seed the fit takes wrong wells, and ends 30 sigmas off with a fair χ².
+func TestOneFrequencyNeedsAPlace(t *testing.T) {
+	fit, _ := hiddenFit(t, 15, "f1", Options{}, nil, nil)
+	require.Contains(t, strings.Join(fit.Warnings, "\n"), "may have been matched with the wrong well")
+	wells := exampleWells(t, exampleJob(t, "linear"))
+	fit, truth := hiddenFit(t, 15, "f1", Options{}, nil, func(ms *Measurements, _ *rand.Rand) {
+		for i, m := range ms.Wells {
+			ms.Wells[i].Planned = &wells[m.Line-2].Well.Position
+		}
+	})
+	requireTruth(t, fit, trueValues(truth))
+	require.Empty(t, fit.Warnings)
 }
 
 func TestFitNamesOutliers(t *testing.T) {

@@ -66,7 +66,7 @@ type Measurements struct {
 
 // validate reports values that no trap gives, which are nearly always in another unit.
 func (ms *Measurements) validate(electrodes int) error {
-	const farthest, slowest = 0.1, 1e3 // m, Hz
+	const farthest, slowest = 0.1, 1e3 // m, Hz: beyond any trap, and what a slip of micrometres or megahertz gives
 	seen := 0
 	for _, m := range ms.Wells {
 		seen += m.count()
@@ -101,8 +101,8 @@ type measuredColumn struct {
 	toSI  float64
 }
 
-// measureLayout says where a table keeps each part of a measurement.
-type measureLayout struct {
+// columns says where a table keeps each part of a measurement.
+type columns struct {
 	table        *input.Table
 	volts        []measuredColumn
 	value, sigma [6]measuredColumn
@@ -114,7 +114,7 @@ type measureLayout struct {
 // ReadMeasurements reads a table with a row for each well: a column of volts for
 // each of names; any of x_m, y_m, z_m, f1_hz, f2_hz and f3_hz, in any unit; and
 // optionally sigma_m and sigma_hz, or a quantity's own, such as sigma_z_m. An
-// empty cell was not measured.
+// empty cell, or NaN, was not measured.
 func ReadMeasurements(path string, names []string) (*Measurements, error) {
 	known := slices.Concat(names, []string{"sigma_m", "sigma_hz"})
 	for q := range wellQuantities {
@@ -127,7 +127,7 @@ func ReadMeasurements(path string, names []string) (*Measurements, error) {
 	if err := checkPlanFormat(table); err != nil {
 		return nil, err
 	}
-	l := &measureLayout{table: table, used: map[int]bool{}}
+	l := &columns{table: table, used: map[int]bool{}}
 	if err := l.find(names); err != nil {
 		return nil, err
 	}
@@ -156,7 +156,7 @@ func ReadMeasurements(path string, names []string) (*Measurements, error) {
 	return ms, nil
 }
 
-func (l *measureLayout) find(names []string) (err error) {
+func (l *columns) find(names []string) (err error) {
 	locate := func(stem string, d units.Dimension) measuredColumn {
 		index, toSI, failure := l.table.Quantity(stem, d)
 		if err == nil {
@@ -183,7 +183,7 @@ func (l *measureLayout) find(names []string) (err error) {
 	return err
 }
 
-func (l *measureLayout) unused() (names []string) {
+func (l *columns) unused() (names []string) {
 	for i, name := range l.table.Header {
 		if !l.used[i] {
 			names = append(names, name)
@@ -193,15 +193,18 @@ func (l *measureLayout) unused() (names []string) {
 }
 
 // hint suggests, for an ignored column, a known one that the table lacks.
-func (l *measureLayout) hint(name string, known []string) string {
+func (l *columns) hint(name string, known []string) string {
 	return input.Suggest(name, slices.DeleteFunc(slices.Clone(known), func(k string) bool { return l.table.Column(k) >= 0 }))
 }
 
-func (l *measureLayout) has(row int, c measuredColumn) bool {
-	return c.index >= 0 && !l.table.Empty(row, c.index)
+// missing lists what NumPy, pandas, MATLAB, Julia, R and spreadsheets write for a value that is not there.
+var missing = []string{"nan", "-nan", "+nan", "na", "n/a", "#n/a", "<na>", "none", "null", "missing"}
+
+func (l *columns) has(row int, c measuredColumn) bool {
+	return c.index >= 0 && !l.table.Empty(row, c.index) && !slices.Contains(missing, strings.ToLower(l.table.Text(row, c.index)))
 }
 
-func (l *measureLayout) read(row int) (m Measurement, err error) {
+func (l *columns) read(row int) (m Measurement, err error) {
 	number := func(c measuredColumn) float64 {
 		v, failure := l.table.Float(row, c.index)
 		if err == nil {
@@ -216,9 +219,6 @@ func (l *measureLayout) read(row int) (m Measurement, err error) {
 	for q, c := range l.value {
 		if !l.has(row, c) {
 			continue
-		}
-		if strings.EqualFold(l.table.Text(row, c.index), "nan") {
-			return m, input.Errorf(l.table.File, m.Line, "%s is NaN; leave the cell empty if it was not measured", l.table.Header[c.index])
 		}
 		o := Observed{Measured: true, Value: number(c)}
 		for _, s := range []measuredColumn{l.shared[q/3], l.sigma[q]} {

@@ -4,6 +4,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -32,6 +33,18 @@ F1 (MHz);b_mV;x_um;A;sigma_hz;z_m;sigma_z_um;sigma_m;f2_hs
 	require.Contains(t, ms.Warnings[1], "nothing is measured in 1 of 3 rows")
 }
 
+func TestNaNWasNotMeasured(t *testing.T) {
+	const table = "A,x_m,f1_hz,sigma_hz,planned_x_m,planned_y_m,planned_z_m\n1,?,1e6,?,?,?,?\n2,1e-6,?,?,0,0,?\n3,?,?,?,?,?,?\n"
+	want, err := ReadMeasurements(tableFile(t, strings.ReplaceAll(table, "?", "")), []string{"A"})
+	require.NoError(t, err)
+	require.Len(t, want.Wells, 2)
+	for _, word := range []string{"nan", "NaN", "-nan", "NA", "#N/A", "None"} {
+		got, err := ReadMeasurements(tableFile(t, strings.ReplaceAll(table, "?", word)), []string{"A"})
+		require.NoError(t, err, word)
+		require.Equal(t, want.Wells, got.Wells, word)
+	}
+}
+
 func TestReadMeasurementsRefuses(t *testing.T) {
 	for text, want := range map[string]string{
 		"DC1,DCtwo2,x_m\n1,2,0\n":                                     `electrode "DCtwo"; did you mean "DCtwo2"?`,
@@ -39,7 +52,8 @@ func TestReadMeasurementsRefuses(t *testing.T) {
 		"DC1,DCtwo,x_m\n1,2,140\n":                                    "name the column x_um",
 		"DC1,DCtwo,x\n1,2,0\n":                                        "no unit of length",
 		"DC1,DCtwo,f1_hz\n1,2,1.2\n":                                  "f1_MHz",
-		"DC1,DCtwo,f1_hz\n1,2,1e6\n1,2,nan\n":                         "leave the cell empty",
+		"DC1,DCtwo,f1_hz\n1,2,1e6\n1,nan,1e6\n":                       "not a finite number",
+		"DC1,DCtwo,f1_hz\n1,2,1e6\n1,2,inf\n":                         "not a finite number",
 		"DC1,DCtwo,f1_hz,sigma_hz\n1,2,1e6,0\n":                       "must be positive",
 		"DC1,DCtwo,x_m,sigma_m\n1,2,0,50\n":                           "check its unit",
 		"DC1,DCtwo,x_m\n1,2,\n":                                       "nothing was measured",

@@ -67,12 +67,12 @@ const maxPlannedWells = 10_000
 // At each place it draws several such wells at random, and keeps the one that
 // adds the most information to those before it.
 func PlanWells(ctx context.Context, job *protocol.Job, options PlanOptions) (*Plan, error) {
-	plan := &Plan{Warnings: []string{}, sigma: [2]float64{cmp.Or(options.PositionSigma, fitGuessedSigma[0]), cmp.Or(options.FreqSigma, fitGuessedSigma[1])}}
+	plan := &Plan{Warnings: []string{}, sigma: [2]float64{cmp.Or(options.PositionSigma, defaultSigma[0]), cmp.Or(options.FreqSigma, defaultSigma[1])}}
 	if err := cmp.Or(job.Validate(), options.Fit.validate(), plan.accept(options)); err != nil {
 		return nil, err
 	}
 	plan.Names = job.Trap.Names()
-	d, err := newWellDrawer(job, options)
+	d, err := newSampler(job, options)
 	if err != nil {
 		return nil, err
 	}
@@ -81,7 +81,7 @@ func PlanWells(ctx context.Context, job *protocol.Job, options PlanOptions) (*Pl
 	for _, s := range stations {
 		points = append(points, s.at)
 	}
-	trial, err := newFitModel(job.Trap, job.Ion, options.Fit, newStrayAxis(points, stations[0].along)).at(nil)
+	trial, err := newModel(job.Trap, job.Ion, options.Fit, newStrayAxis(points, stations[0].along)).at(nil)
 	if err != nil {
 		return nil, err
 	}
@@ -103,24 +103,24 @@ func PlanWells(ctx context.Context, job *protocol.Job, options PlanOptions) (*Pl
 		if weak {
 			fragile = append(fragile, strconv.Itoa(len(plan.Wells)+1))
 		}
-		best, rows, err := plan.mostTelling(trial, cov, candidates)
+		best, rows, err := plan.mostInformative(trial, cov, candidates)
 		if err != nil {
 			return nil, err
 		}
 		plan.Wells = append(plan.Wells, best)
 		for _, row := range rows {
 			known.Observe(row, 0, 1)
-			planUpdate(cov, row)
+			kalmanUpdate(cov, row)
 		}
 	}
 	if barren != nil {
 		problem := fmt.Sprintf("at %d of %d places, the first near %s, no voltages within the job's limits make a well whose modes stand apart", len(barren), len(stations), barren[0])
 		if plan.Warnings = append(plan.Warnings, problem); 2*len(barren) > len(stations) {
-			return nil, fmt.Errorf("%s; widen the range, or lower the axial frequency", problem)
+			return nil, fmt.Errorf("%s; try another --spread, a wider range or a lower axial frequency", problem)
 		}
 	}
 	if fragile != nil {
-		plan.Warnings = append(plan.Warnings, fmt.Sprintf("wells %s may lose the ion while the gains are off by 3%% or the stray field by 100 V/m; measure them last", fitExcerpt(fragile)))
+		plan.Warnings = append(plan.Warnings, fmt.Sprintf("wells %s may lose the ion while the gains are off by 3%% or the stray field by 100 V/m; measure them last", excerpt(fragile)))
 	}
 	if _, cov, err = known.Posterior(); err != nil { // afresh, without the rounding of many updates
 		return nil, err
@@ -153,12 +153,12 @@ func (p *Plan) accept(o PlanOptions) error {
 	return nil
 }
 
-// mostTelling returns the candidate whose measurement would shrink the
+// mostInformative returns the candidate whose measurement would shrink the
 // determinant of cov the most, with its equations over their sigmas.
-func (p *Plan) mostTelling(trial *fitTrial, cov *mat.SymDense, candidates []PlannedWell) (best PlannedWell, bestRows [][]float64, err error) {
+func (p *Plan) mostInformative(trial *trial, cov *mat.SymDense, candidates []PlannedWell) (best PlannedWell, bestRows [][]float64, err error) {
 	most := math.Inf(-1)
 	for _, c := range candidates {
-		f, err := trial.forecast(c.Volts, c.Well.Position, nil)
+		f, err := trial.predict(c.Volts, c.Well.Position, nil)
 		if err != nil {
 			return best, nil, err
 		}
@@ -181,8 +181,8 @@ func (p *Plan) mostTelling(trial *fitTrial, cov *mat.SymDense, candidates []Plan
 	return best, bestRows, nil
 }
 
-// planUpdate narrows cov by an equation of unit sigma.
-func planUpdate(cov *mat.SymDense, row []float64) {
+// kalmanUpdate narrows cov by an equation of unit sigma.
+func kalmanUpdate(cov *mat.SymDense, row []float64) {
 	var gain mat.VecDense
 	gain.MulVec(cov, mat.NewVecDense(len(row), row))
 	cov.SymRankOne(cov, -1/(1+gaussian.Variance(cov, row)), &gain)

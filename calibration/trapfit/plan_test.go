@@ -91,6 +91,18 @@ func TestPlanAndFitATrapWithoutRF(t *testing.T) {
 	require.Equal(t, [][]string{{"stray field z"}}, fit.Undetermined)
 }
 
+// The starter's rf leaves its radial modes nearly equal, so only a wider spread tells them apart.
+func TestPlanSplitsEqualRadialModes(t *testing.T) {
+	plan, err := PlanWells(t.Context(), exampleJob(t, "starter"), PlanOptions{})
+	require.NoError(t, err)
+	require.Len(t, plan.Wells, 42)
+	require.Empty(t, plan.Warnings)
+	require.Empty(t, plan.Undetermined)
+	for _, w := range plan.Wells {
+		require.Greater(t, w.Well.Freqs[2], 1.03*w.Well.Freqs[1])
+	}
+}
+
 func TestPlanRefuses(t *testing.T) {
 	job := exampleJob(t, "linear")
 	for _, options := range []PlanOptions{{Wells: -1}, {Wells: 1e6}, {Measure: []string{"f4"}}, {Spread: -1}, {FreqSigma: -1}, {Fit: Options{StrayDegree: -1}}} {

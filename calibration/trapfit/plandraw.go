@@ -15,23 +15,23 @@ import (
 	"ionglide/protocol"
 )
 
-// wellDrawer draws random voltages that hold an ion at a given place.
-type wellDrawer struct {
+// sampler draws random voltages that hold an ion at a given place.
+type sampler struct {
 	job      *protocol.Job
 	basis    *electrodes.Basis
-	rough    [len(planErrorShares)][]*electrodes.Basis // the trap with errors of each size
+	rough    [len(errorShares)][]*electrodes.Basis // the trap with errors of each size
 	supplies []electrodes.Supply
 	members  [][]int // of each supply, as places in the trap's Names
 	spread   float64
 	box      lsq.Box
 }
 
-// planErrorShares lists, in the order tried, how much of an uncalibrated trap's errors a well must survive.
-var planErrorShares = [...]float64{1, 0.2, 0}
+// errorShares lists, in the order tried, how much of an uncalibrated trap's errors a well must survive.
+var errorShares = [...]float64{1, 0.2, 0}
 
-func newWellDrawer(job *protocol.Job, options PlanOptions) (d *wellDrawer, err error) {
-	const roughTraps = 8
-	d = &wellDrawer{job: job, spread: options.Spread}
+func newSampler(job *protocol.Job, options PlanOptions) (d *sampler, err error) {
+	const roughTraps = 8 // a well that survives so many seldom fails in the lab
+	d = &sampler{job: job, spread: options.Spread}
 	if d.basis, err = electrodes.NewBasis(job.Trap, job.Ion); err != nil {
 		return nil, err
 	}
@@ -46,7 +46,7 @@ func newWellDrawer(job *protocol.Job, options PlanOptions) (d *wellDrawer, err e
 		}
 		d.members = append(d.members, members)
 	}
-	for level, share := range planErrorShares {
+	for level, share := range errorShares {
 		for i := 0; i < roughTraps && share > 0; i++ { // in pairs of opposite sign
 			errors := uncalibrated.Draw(rand.New(rand.NewPCG(0, uint64(i/2))), len(names), share*float64(1-i%2*2))
 			basis, err := electrodes.NewBasis(job.System().With(errors).Trap, job.Ion)
@@ -59,11 +59,11 @@ func newWellDrawer(job *protocol.Job, options PlanOptions) (d *wellDrawer, err e
 	return d, nil
 }
 
-// planStation is a place on the job's path.
-type planStation struct{ at, along mat3.Vec }
+// station is a place on the job's path.
+type station struct{ at, along mat3.Vec }
 
-// stations returns n places evenly along the move, on the floor of the rf valley if there is one.
-func (d *wellDrawer) stations(n int) []planStation {
+// stations returns n places evenly along the move, on the rf null if there is one.
+func (d *sampler) stations(n int) []station {
 	move := d.job.Move
 	corners := slices.Compact(slices.Concat([]mat3.Vec{move.From}, move.Via, []mat3.Vec{move.To}))
 	if len(corners) == 1 {
@@ -78,7 +78,7 @@ func (d *wellDrawer) stations(n int) []planStation {
 	for i, p := range corners[1:] {
 		total += mat3.Dist(corners[i], p)
 	}
-	stations := make([]planStation, n)
+	stations := make([]station, n)
 	for i := range stations {
 		leg, left := 0, total*float64(i)/float64(max(1, n-1))
 		for ; leg < len(corners)-2 && left > mat3.Dist(corners[leg], corners[leg+1]); leg++ {
@@ -89,22 +89,27 @@ func (d *wellDrawer) stations(n int) []planStation {
 		if floor, err := d.basis.RFMinimum(at, frame[1], frame[2]); err == nil {
 			at = floor
 		}
-		stations[i] = planStation{at, along}
+		stations[i] = station{at, along}
 	}
 	return stations
 }
 
-// draw returns several wells at s, with less spread if the full one gives none.
+// draw returns several wells at s, with another spread if the given one yields none.
 // fragile says that none of them survives the full errors of an uncalibrated trap.
-func (d *wellDrawer) draw(s planStation, random *rand.Rand) (wells []PlannedWell, fragile bool) {
-	const wanted, tries, perShare = 5, 80, 20
+func (d *sampler) draw(s station, random *rand.Rand) (wells []PlannedWell, fragile bool) {
+	const (
+		wanted = 5  // to choose from; more add little information
+		tries  = 20 // with each spread
+	)
+	// Less spread keeps a weak well. More splits radial modes that the rf leaves equal.
+	shares := [...]float64{1, 0.4, 0.16, 0.064, 2, 4}
 	var local electrodes.Local
 	if d.basis.LocalTo(&local, s.at, electrodes.Hessian) != nil {
 		return nil, false
 	}
 	for level, rough := range d.rough {
-		for try := 0; try < tries && len(wells) < wanted && (try%perShare > 0 || len(wells) == 0); try++ {
-			volts := d.solve(&local, s, random, math.Pow(0.4, float64(try/perShare)))
+		for try := 0; try < tries*len(shares) && len(wells) < wanted && (try%tries > 0 || len(wells) == 0); try++ {
+			volts := d.solve(&local, s, random, shares[try/tries])
 			if well, ok := d.safe(volts, s.at, rough); ok {
 				wells = append(wells, PlannedWell{volts, well})
 			}
@@ -118,12 +123,12 @@ func (d *wellDrawer) draw(s planStation, random *rand.Rand) (wells []PlannedWell
 
 // solve returns the codes' volts nearest to a random set that leave no force at
 // s, and a curvature along the path of 1 to 1.5 times the job's frequency.
-func (d *wellDrawer) solve(local *electrodes.Local, s planStation, random *rand.Rand, share float64) []float64 {
+func (d *sampler) solve(local *electrodes.Local, s station, random *rand.Rand, share float64) []float64 {
 	move, n := d.job.Move, len(d.supplies)
 	qm, frame := d.job.Ion.Charge/d.job.Ion.Mass, mat3.Frame(s.along)
 	g, h := local.Total(nil)
 	low, high := move.AxialFreq, cmp.Or(move.FinalAxialFreq, move.AxialFreq)
-	omega := 2 * math.Pi * (low + (high-low)*random.Float64()) * (1 + share*random.Float64()/2)
+	omega := 2 * math.Pi * (low + (high-low)*random.Float64()) * (1 + min(1, share)*random.Float64()/2)
 	stiffness := cmp.Or(omega*omega, math.Abs(qm)*mat3.Frobenius(h))
 	// The rows are the well's shift in nanometres, and the errors of the curvature
 	// along the path in thousandths, and of its tilt in hundredths.
@@ -144,6 +149,7 @@ func (d *wellDrawer) solve(local *electrodes.Local, s planStation, random *rand.
 		lo[j], hi[j], widest = supply.Low, supply.High, max(widest, supply.High-supply.Low)
 		wish[j] = max(lo[j], min(hi[j], 0)) + share*cmp.Or(d.spread, (hi[j]-lo[j])/20)*random.NormFloat64()
 	}
+	// Straying from the wish by the default spread, a twentieth of the range, costs as much as a unit of a row.
 	d.box.Solve(x, a, goal, wish, lo, hi, 400/(widest*widest)) // safe judges the outcome
 	volts := make([]float64, d.basis.Len())
 	for j, supply := range d.supplies {
@@ -157,19 +163,19 @@ func (d *wellDrawer) solve(local *electrodes.Local, s planStation, random *rand.
 }
 
 // safe returns the well of volts at p, if its modes stand apart and it survives in each of the rough traps.
-func (d *wellDrawer) safe(volts []float64, p mat3.Vec, rough []*electrodes.Basis) (electrodes.Well, bool) {
+func (d *sampler) safe(volts []float64, p mat3.Vec, rough []*electrodes.Basis) (electrodes.Well, bool) {
 	const (
-		astray = 2e-6 // m
-		apart  = 1.03 // the least ratio of two modes' frequencies
+		astray = 2e-6 // m: more than rounding to codes moves a well
+		apart  = 1.03 // the least ratio of two modes' frequencies that a scan tells apart, in a trap that is not yet known
 		keeps  = 0.6  // the share of its lowest frequency that a well must keep
 	)
 	well, err := d.basis.Well(volts, p)
 	if f := well.Freqs; err != nil || mat3.Dist(well.Position, p) > astray || f[1] < apart*f[0] || f[2] < apart*f[1] {
 		return well, false
 	}
-	// The same well moves no farther than a few times the typical stray field would push it.
+	// The same well moves no farther than ten sigmas of the stray field would push it.
 	omega := 2 * math.Pi * well.Freqs[0]
-	reach := 600 * math.Abs(d.job.Ion.Charge) / (d.job.Ion.Mass * omega * omega)
+	reach := 10 * uncalibrated.StrayField * math.Abs(d.job.Ion.Charge) / (d.job.Ion.Mass * omega * omega)
 	for _, basis := range rough {
 		moved, err := basis.Well(volts, well.Position)
 		if err != nil || moved.Freqs[0] < keeps*well.Freqs[0] || mat3.Dist(moved.Position, well.Position) > max(reach, 10*astray) {

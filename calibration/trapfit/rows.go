@@ -2,6 +2,7 @@ package trapfit
 
 import (
 	"cmp"
+	"fmt"
 	"math"
 	"slices"
 	"sync"
@@ -11,57 +12,61 @@ import (
 	"ionglide/internal/parallel"
 )
 
-// What a position and a frequency without a sigma are first taken to be good to.
-var fitGuessedSigma = [2]float64{50e-9, 200}
+// defaultSigma is what a position and a frequency without a sigma are first taken
+// to be good to: a fit to a camera image, and a sideband scan of a few minutes.
+var defaultSigma = [2]float64{50e-9, 200}
 
-// fitRow is a measurement, and the well of the model that it is matched with.
-type fitRow struct {
+// row is a measurement, and the well of the model that it is matched with.
+type row struct {
 	Measurement
 	index  int // in Measurements.Wells
-	data   []*fitDatum
-	seed   mat3.Vec      // where the search for its well starts
-	anchor *wellAnchor   // nil unless the position along the axis was measured
-	well   *wellForecast // nil while the model has none for it
+	data   []*datum
+	seed   mat3.Vec    // where the search for its well starts
+	anchor *anchor     // nil unless the position along the axis was measured
+	well   *prediction // nil while the model has none for it
 }
 
-// fitDatum is one measured number.
-type fitDatum struct {
-	row          *fitRow
+// datum is one measured number.
+type datum struct {
+	row          *row
 	column       int // of wellQuantities, as measured
 	quantity     int // as matched: another mode, if the frequency was entered in the wrong column
 	value, sigma float64
-	group        *fitGroup
+	group        *group
 	outlier      bool
 }
 
-// fitGroup is data of one sort, whose sigmas are right or wrong together.
-type fitGroup struct {
+// group is data of one sort, whose sigmas are right or wrong together.
+type group struct {
 	name   string
 	kind   int // 0 for positions, 1 for frequencies
 	stated bool
-	data   []*fitDatum
+	data   []*datum
 	scale  float64 // by which the scatter exceeds the sigmas
 }
 
-func (d *fitDatum) misfit(w *wellForecast) float64 { return d.value - w.values[d.quantity] }
-func (d *fitDatum) width() float64                 { return d.sigma * d.group.scale }
+func (d *datum) misfit(w *prediction) float64 { return d.value - w.values[d.quantity] }
+func (d *datum) width() float64               { return d.sigma * d.group.scale }
 
-// fitKnee is the misfit, in widths, beyond which the robust loss stops trusting a datum.
-const fitKnee = 2.5
+// cauchyScale is the misfit, in widths, beyond which the robust loss stops trusting a datum.
+// On normal noise it keeps 95% of the efficiency of least squares.
+const cauchyScale = 2.5
 
 // cauchyLoss is a square near zero and a logarithm far from it.
-func cauchyLoss(r float64) float64 { return fitKnee * fitKnee * math.Log1p(r*r/(fitKnee*fitKnee)) }
+func cauchyLoss(r float64) float64 {
+	return cauchyScale * cauchyScale * math.Log1p(r*r/(cauchyScale*cauchyScale))
+}
 
 // loss returns how badly a well matches the row.
-func (r *fitRow) loss(w *wellForecast) (sum float64) {
+func (r *row) loss(w *prediction) (sum float64) {
 	for _, d := range r.data {
 		sum += cauchyLoss(d.misfit(w) / d.width())
 	}
 	return sum
 }
 
-// newFitRows unpacks the measurements, and sorts their numbers into groups.
-func newFitRows(wells []Measurement) (rows []*fitRow, groups []*fitGroup) {
+// newRows unpacks the measurements, and sorts their numbers into groups.
+func newRows(wells []Measurement) (rows []*row, groups []*group) {
 	const enough = 12 // data for a quantity to have a scale of its own
 	type sort struct {
 		column int
@@ -69,16 +74,16 @@ func newFitRows(wells []Measurement) (rows []*fitRow, groups []*fitGroup) {
 	}
 	counts := map[sort]int{}
 	for i, m := range wells {
-		row := &fitRow{Measurement: m, index: i}
+		r := &row{Measurement: m, index: i}
 		for q := range wellQuantities {
 			if o := m.observed(q); o.Measured {
-				row.data = append(row.data, &fitDatum{row: row, column: q, quantity: q, value: o.Value, sigma: cmp.Or(o.Sigma, fitGuessedSigma[q/3])})
+				r.data = append(r.data, &datum{row: r, column: q, quantity: q, value: o.Value, sigma: cmp.Or(o.Sigma, defaultSigma[q/3])})
 				counts[sort{q, o.Sigma > 0}]++
 			}
 		}
-		if row.data != nil {
-			row.pairInOrder()
-			rows = append(rows, row)
+		if r.data != nil {
+			r.pairInOrder()
+			rows = append(rows, r)
 		}
 	}
 	for _, row := range rows {
@@ -88,9 +93,9 @@ func newFitRows(wells []Measurement) (rows []*fitRow, groups []*fitGroup) {
 			if counts[sort{d.column, stated}] >= enough {
 				name = wellQuantities[d.column]
 			}
-			i := slices.IndexFunc(groups, func(g *fitGroup) bool { return g.name == name && g.stated == stated })
+			i := slices.IndexFunc(groups, func(g *group) bool { return g.name == name && g.stated == stated })
 			if i < 0 {
-				i, groups = len(groups), append(groups, &fitGroup{name: name, kind: kind, stated: stated, scale: 1})
+				i, groups = len(groups), append(groups, &group{name: name, kind: kind, stated: stated, scale: 1})
 			}
 			d.group, groups[i].data = groups[i], append(groups[i].data, d)
 		}
@@ -98,14 +103,21 @@ func newFitRows(wells []Measurement) (rows []*fitRow, groups []*fitGroup) {
 	return rows, groups
 }
 
-func (r *fitRow) frequencies() []*fitDatum {
-	return slices.DeleteFunc(slices.Clone(r.data), func(d *fitDatum) bool { return d.column < 3 })
+func (r *row) label() string {
+	if r.Line > 0 {
+		return fmt.Sprintf("line %d", r.Line)
+	}
+	return fmt.Sprintf("well %d", r.index+1)
+}
+
+func (r *row) frequencies() []*datum {
+	return slices.DeleteFunc(slices.Clone(r.data), func(d *datum) bool { return d.column < 3 })
 }
 
 // pairInOrder gives the lowest frequency to the lowest of the row's columns, and so on.
-func (r *fitRow) pairInOrder() {
+func (r *row) pairInOrder() {
 	columns, rising := r.frequencies(), r.frequencies()
-	slices.SortStableFunc(rising, func(a, b *fitDatum) int { return cmp.Compare(a.value, b.value) })
+	slices.SortStableFunc(rising, func(a, b *datum) int { return cmp.Compare(a.value, b.value) })
 	for i, d := range rising {
 		d.quantity = columns[i].column
 	}
@@ -114,8 +126,9 @@ func (r *fitRow) pairInOrder() {
 // pairWith matches the row's frequencies with the modes of its well, and reports
 // whether that changed anything. A frequency leaves its own column only for a
 // mode that it fits, so a wild value stays an outlier where it was entered.
-func (r *fitRow) pairWith(w *wellForecast) (changed bool) {
-	const wild, moved = fitRejection * fitRejection, 4 // in squared widths
+func (r *row) pairWith(w *prediction) (changed bool) {
+	// In squared widths: the most that a misfit costs, and the price of another column, which noise seldom pays.
+	const wild, moved = outlierSigmas * outlierSigmas, 4
 	freqs, least, best := r.frequencies(), math.Inf(1), [3]int{}
 	for _, modes := range [][3]int{{3, 4, 5}, {3, 5, 4}, {4, 3, 5}, {4, 5, 3}, {5, 3, 4}, {5, 4, 3}} {
 		cost := 0.0
@@ -137,6 +150,10 @@ func (r *fitRow) pairWith(w *wellForecast) (changed bool) {
 
 // place chooses where to look for each row's well, and anchors the rows whose position along the axis is known.
 func (f *fitter) place() {
+	const (
+		aligned = 0.8  // of the weak axis must lie in measured coordinates, or the anchor would not hold
+		weakest = 0.01 // of the stiffest curvature stands in for an axial one that the model lacks
+	)
 	var local electrodes.Local
 	for _, r := range f.rows {
 		r.seed = f.seed(r)
@@ -151,18 +168,18 @@ func (f *fitter) place() {
 				known[k] = 0
 			}
 		}
-		if mat3.Norm(known) < 0.8 {
+		if mat3.Norm(known) < aligned {
 			continue
 		}
-		r.anchor = &wellAnchor{mat3.Unit(known), math.Sqrt(max(stiff[0], 0.01*math.Abs(stiff[2]))) / (2 * math.Pi)}
-		if i := slices.IndexFunc(r.data, func(d *fitDatum) bool { return d.quantity == 3 }); i >= 0 {
+		r.anchor = &anchor{mat3.Unit(known), math.Sqrt(max(stiff[0], weakest*math.Abs(stiff[2]))) / (2 * math.Pi)}
+		if i := slices.IndexFunc(r.data, func(d *datum) bool { return d.quantity == 3 }); i >= 0 {
 			r.anchor.freq = r.data[i].value
 		}
 	}
 }
 
-// seed returns the row's measured position, completed from the plan or from the rf valley.
-func (f *fitter) seed(r *fitRow) mat3.Vec {
+// seed returns the row's measured position, completed from the plan or from the rf null.
+func (f *fitter) seed(r *row) mat3.Vec {
 	complete := func(p mat3.Vec) mat3.Vec {
 		for k, o := range r.Position {
 			if o.Measured {
@@ -190,7 +207,7 @@ func (f *fitter) seed(r *fitRow) mat3.Vec {
 }
 
 // sites surveys the trap on first use, which a table with good positions never needs.
-func (f *fitter) sites() []wellSite {
+func (f *fitter) sites() []site {
 	f.survey.Do(func() {
 		var points []mat3.Vec
 		for _, r := range f.rows {
@@ -206,26 +223,35 @@ func (f *fitter) sites() []wellSite {
 }
 
 // follow returns each row's well in another trial, or nil where it is gone.
-func (f *fitter) follow(t *fitTrial) []*wellForecast {
-	wells := make([]*wellForecast, len(f.rows))
+func (f *fitter) follow(t *trial, from []*prediction) []*prediction {
+	wells := make([]*prediction, len(f.rows))
 	_ = parallel.Each(len(wells), func(i int) error {
 		// A well that cannot be found stays nil, and is looked for again in search.
 		switch r := f.rows[i]; {
-		case f.anchored && r.anchor != nil && r.well != nil:
-			wells[i], _ = t.settleAcross(r.Volts, r.well.at, r.anchor)
+		case f.anchored && r.anchor != nil && from[i] != nil:
+			wells[i], _ = t.settleAcross(r.Volts, from[i].at, r.anchor)
 		case f.anchored && r.anchor != nil:
 			wells[i], _ = t.settleAcross(r.Volts, r.seed, r.anchor)
-		case r.well != nil:
-			wells[i], _ = t.settle(r.Volts, r.well.at)
+		case from[i] != nil:
+			wells[i], _ = t.settle(r.Volts, from[i].at)
 		}
 		return nil
 	})
 	return wells
 }
 
+// wells returns each row's present well.
+func (f *fitter) wells() (wells []*prediction) {
+	for _, r := range f.rows {
+		wells = append(wells, r.well)
+	}
+	return wells
+}
+
 // search gives each row that fits badly the best of all the wells that its voltages make.
 // It reports whether any row changed wells.
 func (f *fitter) search(everywhere bool) bool {
+	const distinct = 1e-3 // in the loss; finding the same well again changes it by less
 	changed := make([]bool, len(f.rows))
 	fields := sync.OnceValue(func() siteFields { return f.trial.fieldsAt(f.sites()) })
 	_ = parallel.Each(len(f.rows), func(i int) error {
@@ -234,22 +260,44 @@ func (f *fitter) search(everywhere bool) bool {
 			return nil
 		}
 		doubtful := everywhere && r.anchor == nil && r.Planned == nil
-		if r.well != nil && !doubtful && r.loss(r.well) < float64(len(r.data))*cauchyLoss(fitKnee) {
+		if r.well != nil && !doubtful && r.loss(r.well) < float64(len(r.data))*cauchyLoss(cauchyScale) {
 			return nil
 		}
-		var wells []*wellForecast
+		var wells []*prediction
 		if r.Planned != nil || r.anchor != nil || r.well == nil { // otherwise the seed is anywhere, and a long slide from a well
 			wells = f.trial.wellsAt(r.Volts, r.seed)
 		}
 		if r.Planned == nil || r.anchor != nil || len(wells) == 0 {
-			wells = append(wells, f.trial.wellsAt(r.Volts, fields().hollows(r.Volts, f.trial.model.ion.Charge)...)...)
+			wells = append(wells, f.trial.wellsAt(r.Volts, fields().likelyWells(r.Volts, f.trial.model.ion.Charge)...)...)
 		}
 		for _, w := range wells {
-			if r.well == nil || r.loss(w) < r.loss(r.well)-1e-3 {
+			if r.well == nil || r.loss(w) < r.loss(r.well)-distinct {
 				r.well, changed[i] = w, true
 			}
 		}
 		return nil
 	})
 	return slices.Contains(changed, true)
+}
+
+// ambiguous lists the rows that hold one frequency and no place, and make another
+// well of about that frequency. The fit can bend to such a well and still look good.
+func (f *fitter) ambiguous() (labels []string) {
+	const near = 0.05 // relative: what the errors of an uncalibrated trap do to a frequency
+	fields := sync.OnceValue(func() siteFields { return f.trial.fieldsAt(f.sites()) })
+	for _, r := range f.rows {
+		d, rivals := r.data[0], 0
+		if r.well == nil || r.Planned != nil || len(r.data) > 1 || d.quantity < 3 {
+			continue
+		}
+		for _, w := range f.trial.wellsAt(r.Volts, fields().likelyWells(r.Volts, f.trial.model.ion.Charge)...) {
+			if math.Abs(d.misfit(w)) < near*d.value {
+				rivals++
+			}
+		}
+		if rivals > 1 {
+			labels = append(labels, r.label())
+		}
+	}
+	return labels
 }

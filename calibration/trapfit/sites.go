@@ -8,21 +8,24 @@ import (
 	"ionglide/internal/mat3"
 )
 
-// wellSite is a point on the floor of the rf valley, where a well might be.
-type wellSite struct {
+// site is a point on the rf null, where a well might be.
+type site struct {
 	at        mat3.Vec
 	reach     float64 // the distance to its neighbours
 	along     mat3.Vec
-	stiffness float64 // of the rf, across the valley
-	control   float64 // the strongest curvature along the valley that one volt makes
+	stiffness float64 // of the rf, across the null
+	control   float64 // the strongest curvature along the null that one volt makes
 }
 
-// surveySites follows the rf valleys that pass near the points or near the
+// faded is the share of its strongest value at which the rf's or the dc's curvature holds no ion: a tenth of the frequency.
+const faded = 0.01
+
+// surveySites follows the rf nulls that pass near the points or near the
 // trap's electrodes, as far as the dc electrodes can make a well in them.
-func surveySites(t *fitTrial, points []mat3.Vec) []wellSite {
-	var sites []wellSite
+func surveySites(t *trial, points []mat3.Vec) []site {
+	var sites []site
 	for _, p := range slices.Concat(points, surveyStarts(t.trap)) {
-		above := func(s wellSite) bool { return math.Hypot(s.at[0]-p[0], s.at[1]-p[1]) < s.reach }
+		above := func(s site) bool { return math.Hypot(s.at[0]-p[0], s.at[1]-p[1]) < s.reach }
 		if slices.ContainsFunc(sites, above) {
 			continue
 		}
@@ -38,14 +41,14 @@ func surveySites(t *fitTrial, points []mat3.Vec) []wellSite {
 		}
 		sites = append(sites, first)
 		for _, sign := range []float64{1, -1} {
-			sites = append(sites, followValley(t.basis, first, mat3.Scale(sign, first.along))...)
+			sites = append(sites, followRFNull(t.basis, first, mat3.Scale(sign, first.along))...)
 		}
 	}
 	stiffest := 0.0
 	for _, s := range sites {
 		stiffest = max(stiffest, s.stiffness)
 	}
-	return slices.DeleteFunc(sites, func(s wellSite) bool { return s.stiffness < 0.01*stiffest })
+	return slices.DeleteFunc(sites, func(s site) bool { return s.stiffness < faded*stiffest })
 }
 
 // surveyStarts returns the middle of the dc electrodes, the origin, and the middle of each electrode.
@@ -73,7 +76,7 @@ func surveyStarts(trap *electrodes.Trap) []mat3.Vec {
 }
 
 // siteNear slides from p down the two stiff directions of the pseudopotential.
-func siteNear(b *electrodes.Basis, p mat3.Vec) (s wellSite, ok bool) {
+func siteNear(b *electrodes.Basis, p mat3.Vec) (s site, ok bool) {
 	var local electrodes.Local
 	if b.LocalTo(&local, p, electrodes.Hessian) != nil {
 		return s, false
@@ -89,23 +92,24 @@ func siteNear(b *electrodes.Basis, p mat3.Vec) (s wellSite, ok bool) {
 	if err != nil || b.LocalTo(&local, p, electrodes.Hessian) != nil {
 		return s, false
 	}
-	s = wellSite{at: p, along: axes[soft], stiffness: mat3.Frobenius(local.Pseudo.Hessian)}
+	s = site{at: p, along: axes[soft], stiffness: mat3.Frobenius(local.Pseudo.Hessian)}
 	var slope, bend float64 // their ratio is the length over which the dc fields change
 	for _, d := range local.DC {
 		slope, bend = slope+mat3.Norm(d.Gradient), bend+mat3.Frobenius(d.Hessian)
 		s.control = max(s.control, math.Abs(mat3.Form(s.along, d.Hessian, s.along)))
 	}
-	s.reach = max(2e-6, min(100e-6, slope/(bend+math.SmallestNonzeroFloat64)/2))
+	const nearest, farthest = 2e-6, 100e-6 // m: they bound the number of sites, and keep one in every well
+	s.reach = max(nearest, min(farthest, slope/(bend+math.SmallestNonzeroFloat64)/2))
 	return s, true
 }
 
-// followValley returns the sites beyond s in a direction.
-func followValley(b *electrodes.Basis, s wellSite, heading mat3.Vec) (sites []wellSite) {
-	const most = 500
+// followRFNull returns the sites beyond s in a direction.
+func followRFNull(b *electrodes.Basis, s site, heading mat3.Vec) (sites []site) {
+	const most = 500 // sites, or some centimetres
 	strongest := s.control
 	for range most {
 		next, ok := siteNear(b, mat3.AddScaled(s.at, s.reach, heading))
-		if !ok || next.control <= 0.01*strongest || math.Abs(mat3.Dist(next.at, s.at)/s.reach-1) > 0.5 {
+		if !ok || next.control <= faded*strongest || math.Abs(mat3.Dist(next.at, s.at)/s.reach-1) > 0.5 {
 			break
 		}
 		heading = mat3.Scale(math.Copysign(1, mat3.Dot(heading, next.along)), next.along)
@@ -116,11 +120,11 @@ func followValley(b *electrodes.Basis, s wellSite, heading mat3.Vec) (sites []we
 
 // siteFields holds a trial's fields at the sites, for every row's voltages to share.
 type siteFields struct {
-	sites  []wellSite
+	sites  []site
 	locals []electrodes.Local
 }
 
-func (t *fitTrial) fieldsAt(sites []wellSite) (f siteFields) {
+func (t *trial) fieldsAt(sites []site) (f siteFields) {
 	for _, s := range sites {
 		var local electrodes.Local
 		if t.basis.LocalTo(&local, s.at, electrodes.Hessian) == nil {
@@ -130,8 +134,8 @@ func (t *fitTrial) fieldsAt(sites []wellSite) (f siteFields) {
 	return f
 }
 
-// hollows returns the sites within reach of which volts seem to make a well, for an ion of the given charge.
-func (f siteFields) hollows(volts []float64, charge float64) (points []mat3.Vec) {
+// likelyWells returns the sites within reach of which volts seem to make a well, for an ion of the given charge.
+func (f siteFields) likelyWells(volts []float64, charge float64) (points []mat3.Vec) {
 	for i, s := range f.sites {
 		g, h := f.locals[i].Total(volts)
 		if math.Abs(charge*mat3.Dot(g, s.along)) < s.reach*charge*mat3.Form(s.along, h, s.along) {
@@ -142,10 +146,11 @@ func (f siteFields) hollows(volts []float64, charge float64) (points []mat3.Vec)
 }
 
 // wellsAt returns the distinct wells into which ions at the points fall.
-func (t *fitTrial) wellsAt(volts []float64, points ...mat3.Vec) (wells []*wellForecast) {
+func (t *trial) wellsAt(volts []float64, points ...mat3.Vec) (wells []*prediction) {
+	const same = 1e-8 // m: far above the search's error, and far below the distance of two wells
 	for _, p := range points {
 		f, err := t.settle(volts, p)
-		if err == nil && !slices.ContainsFunc(wells, func(w *wellForecast) bool { return mat3.Dist(w.at, f.at) < 1e-8 }) {
+		if err == nil && !slices.ContainsFunc(wells, func(w *prediction) bool { return mat3.Dist(w.at, f.at) < same }) {
 			wells = append(wells, f)
 		}
 	}

@@ -11,11 +11,14 @@ import (
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
 
+	"ionglide/internal/trust"
+
 	"ionglide/calibration/internal/gaussian"
 )
 
-// fitRejection is the misfit, in its own standard deviations, that makes an outlier.
-const fitRejection = 4
+// outlierSigmas is the misfit, in its own standard deviations, that makes an outlier.
+// Normal noise passes it once in 16,000 values, or in one table of forty.
+const outlierSigmas = 4
 
 // fitter holds a fit on its way. It goes through three stages.
 //
@@ -26,22 +29,24 @@ const fitRejection = 4
 // the rest get plain least squares, whose covariance is the one reported.
 type fitter struct {
 	ctx      context.Context
-	trial    *fitTrial
-	rows     []*fitRow
-	groups   []*fitGroup
+	trial    *trial
+	rows     []*row
+	groups   []*group
 	anchored bool
 	robust   bool
 	cov      *mat.SymDense // of the unknowns, at the last step
 	// rescalings counts the calls of rescale, which could otherwise flip for ever at its threshold.
 	rescalings int
+	// stuck says that the last least squares ended short of its minimum.
+	stuck bool
 
 	survey   sync.Once
-	surveyed []wellSite
+	surveyed []site
 }
 
 var (
-	errFitNoWells   = errors.New("the model has no well for most of the rows; check the ion, the rf drive, the electrodes' names and the signs of the voltages")
-	errFitUnsettled = errors.New("the fit does not settle; check the ion, the rf drive, the electrodes' names and the axes of the positions")
+	errNoWells   = errors.New("the model has no well for most of the rows; check the ion, the rf drive, the electrodes' names and the signs of the voltages")
+	errUnsettled = errors.New("the fit does not settle; check the ion, the rf drive, the electrodes' names and the axes of the positions")
 )
 
 // solveFromSeveralStarts solves from the starting trap, and returns the fitter with the result.
@@ -49,8 +54,12 @@ var (
 // Where the radial position is not measured, a push to either side changes the
 // frequencies alike, and the fit can settle on the wrong side. So while the
 // misfit is far above the stated sigmas, it tries again from elsewhere in the prior.
-func (f *fitter) solveFromSeveralStarts(model *fitModel, wells []Measurement) (best *fitter, err error) {
-	const restarts, reach = 6, 0.2 // in prior sigmas
+func (f *fitter) solveFromSeveralStarts(model *model, wells []Measurement) (best *fitter, err error) {
+	const (
+		restarts = 6   // three pairs of opposite sign, of which one nearly always starts on the right side
+		reach    = 0.2 // in prior sigmas: the size of an uncalibrated trap's errors
+		poor     = 1.5 // times the stated sigmas, which the scatter of a right fit does not reach
+	)
 	if f.trial, err = model.at(nil); err != nil {
 		return nil, err
 	}
@@ -58,29 +67,29 @@ func (f *fitter) solveFromSeveralStarts(model *fitModel, wells []Measurement) (b
 		return nil, err
 	}
 	best = f
-	for i := 0; i < restarts && slices.ContainsFunc(best.groups, func(g *fitGroup) bool { return g.stated && g.scale > 1.5 }); i++ {
+	for i := 0; i < restarts && slices.ContainsFunc(best.groups, func(g *group) bool { return g.stated && g.scale > poor }); i++ {
 		random, theta := rand.New(rand.NewPCG(0, uint64(i/2))), make([]float64, len(model.parameters))
 		for j := range theta { // in pairs of opposite sign
 			theta[j] = reach * float64(1-i%2*2) * random.NormFloat64()
 		}
 		other := &fitter{ctx: f.ctx}
-		other.rows, other.groups = newFitRows(wells)
+		other.rows, other.groups = newRows(wells)
 		for k, r := range other.rows {
 			r.seed, r.anchor = f.rows[k].seed, f.rows[k].anchor
 		}
-		if other.trial, err = model.at(theta); err == nil && other.solve() == nil && other.badness() < best.badness()-1 {
+		if other.trial, err = model.at(theta); err == nil && other.solve() == nil && other.negativeLogPosterior() < best.negativeLogPosterior()-1 {
 			best = other
 		}
 	}
 	return best, f.ctx.Err()
 }
 
-// badness ranks finished fits of the same data: twice the negative logarithm of their posterior, with a price for each datum left out.
-func (f *fitter) badness() float64 {
+// negativeLogPosterior ranks finished fits of the same data: twice the negative logarithm of their posterior, with a price for each datum left out.
+func (f *fitter) negativeLogPosterior() float64 {
 	sum := floats.Dot(f.trial.theta, f.trial.theta)
 	for _, g := range f.groups {
 		for _, d := range g.data {
-			miss := float64(fitRejection)
+			miss := float64(outlierSigmas)
 			if d.row.well != nil && !d.outlier {
 				miss = d.misfit(d.row.well) / d.width()
 			}
@@ -93,13 +102,13 @@ func (f *fitter) badness() float64 {
 func (f *fitter) solve() error {
 	f.robust = true
 	for _, f.anchored = range []bool{true, false} {
-		f.adopt(f.trial, f.follow(f.trial))
+		f.adopt(f.trial, f.follow(f.trial, f.wells()))
 		if err := f.anneal(); err != nil {
 			return err
 		}
 	}
 	f.robust = false
-	if err := f.sift(); err != nil {
+	if err := f.rejectOutliers(); err != nil {
 		return err
 	}
 	lost := 0
@@ -109,12 +118,12 @@ func (f *fitter) solve() error {
 		}
 	}
 	if 2*lost > len(f.rows) {
-		return errFitNoWells
+		return errNoWells
 	}
 	return nil
 }
 
-func (f *fitter) adopt(t *fitTrial, wells []*wellForecast) {
+func (f *fitter) adopt(t *trial, wells []*prediction) {
 	f.trial = t
 	for i, r := range f.rows {
 		r.well = wells[i]
@@ -122,12 +131,12 @@ func (f *fitter) adopt(t *fitTrial, wells []*wellForecast) {
 }
 
 // live returns the data that the model has a well for.
-func (g *fitGroup) live() []*fitDatum {
-	return slices.DeleteFunc(slices.Clone(g.data), func(d *fitDatum) bool { return d.row.well == nil })
+func (g *group) live() []*datum {
+	return slices.DeleteFunc(slices.Clone(g.data), func(d *datum) bool { return d.row.well == nil })
 }
 
 // scatter returns the group's robust standard deviation in sigmas, or 1 if that is more.
-func (g *fitGroup) scatter() float64 {
+func (g *group) scatter() float64 {
 	var sizes []float64
 	for _, d := range g.live() {
 		sizes = append(sizes, math.Abs(d.misfit(d.row.well))/d.sigma)
@@ -136,13 +145,18 @@ func (g *fitGroup) scatter() float64 {
 		return 1
 	}
 	slices.Sort(sizes)
-	return max(1, 1.4826*sizes[len(sizes)/2])
+	const perMedian = 1.4826 // a normal distribution's sigma over its median deviation
+	return max(1, perMedian*sizes[len(sizes)/2])
 }
 
 // anneal minimises the robust loss while narrowing it. It narrows slowly, so
 // that a few rows that alone see a badly wrong electrode can still mend it.
 func (f *fitter) anneal() error {
-	const most, narrowing = 60, 0.35
+	const (
+		narrowing = 0.35 // a round; from 200 kHz to 200 Hz then takes seven
+		still     = 0.9  // a narrowing by less is the scatter's own jitter
+		most      = 60   // several times what that needs; the next stage judges the outcome
+	)
 	if f.anchored { // until there is a scatter to go by, wells are told apart by tenths
 		for _, g := range f.groups {
 			g.scale = [2]float64{10e-6, 200e3}[g.kind] / g.data[0].sigma
@@ -153,130 +167,53 @@ func (f *fitter) anneal() error {
 		narrowed := false
 		for _, g := range f.groups {
 			scale := max(g.scatter(), narrowing*g.scale)
-			narrowed, g.scale = narrowed || scale < 0.9*g.scale, scale
+			narrowed, g.scale = narrowed || scale < still*g.scale, scale
 		}
-		moved, err := f.step()
+		status, err := f.minimize(oneStep)
 		if err != nil {
 			return err
 		}
-		if !searched && !narrowed && moved < 1 {
+		if !searched && !narrowed && status != trust.Stalled { // it found no step worth taking
 			break
 		}
 	}
 	return nil
 }
 
-// step takes one Gauss-Newton step, shortened until it lowers the cost. It
-// returns the step's length in standard deviations of the result.
-func (f *fitter) step() (float64, error) {
-	if err := f.ctx.Err(); err != nil {
-		return 0, err
-	}
-	theta := f.trial.theta
-	g := gaussian.Equations{Mean: floats.ScaleTo(make([]float64, len(theta)), -1, theta)}
-	for _, r := range f.rows {
-		for _, d := range r.data {
-			if r.well == nil || d.outlier {
-				continue
-			}
-			misfit, width := d.misfit(r.well), d.width()
-			if f.robust {
-				width = math.Hypot(width, misfit/fitKnee)
-			}
-			g.Observe(r.well.slopes[d.quantity], misfit, width)
-		}
-	}
-	if g.Targets == nil {
-		return 0, errFitNoWells
-	}
-	delta, cov, err := g.Posterior()
-	if err != nil {
-		return 0, err
-	}
-	f.cov = cov
-	length := floats.Norm(delta, 2)
-	for row := range slices.Chunk(g.Rows, len(delta)) {
-		length = math.Hypot(length, floats.Dot(row, delta))
-	}
-	now := f.cost(f.trial, nil)
-	for share := 1.0; share > 1e-3 && share*length > 1e-4; share /= 3 {
-		t, err := f.trial.model.at(floats.AddScaledTo(make([]float64, len(theta)), theta, share, delta))
-		if err != nil { // the rf amplitude went through zero
-			continue
-		}
-		if wells := f.follow(t); f.cost(t, wells) < now {
-			f.adopt(t, wells)
-			return share * length, nil
-		}
-	}
-	return 0, nil
-}
-
-// cost returns the sum that step lowers, for other wells or, given nil, for the present ones.
-func (f *fitter) cost(t *fitTrial, wells []*wellForecast) float64 {
-	const lost = fitRejection * fitRejection // the price of each datum whose well has gone
-	sum := floats.Dot(t.theta, t.theta)
-	for i, r := range f.rows {
-		for _, d := range r.data {
-			if r.well == nil || d.outlier {
-				continue
-			}
-			w := r.well
-			if wells != nil && wells[i] != nil {
-				w = wells[i]
-			} else if wells != nil {
-				sum += lost
-			}
-			if miss := d.misfit(w) / d.width(); f.robust {
-				sum += cauchyLoss(miss)
-			} else {
-				sum += miss * miss
-			}
-		}
-	}
-	return sum
-}
-
 // leverage returns the variance of the model's value for a datum, in its squared widths.
-func (f *fitter) leverage(d *fitDatum) float64 {
+func (f *fitter) leverage(d *datum) float64 {
 	return gaussian.Variance(f.cov, d.row.well.slopes[d.quantity]) / (d.width() * d.width())
 }
 
-// surprise returns a datum's misfit to the fit of all the others, in standard deviations.
-func (f *fitter) surprise(d *fitDatum) float64 {
-	variance := max(1-f.leverage(d), 1e-3)
+// studentised returns a datum's misfit to the fit of all the others, in standard deviations.
+func (f *fitter) studentised(d *datum) float64 {
+	variance := max(1-f.leverage(d), 1e-3) // a datum that alone fixes a parameter has no misfit to scale
 	if d.outlier {
 		variance = 1 + f.leverage(d)
 	}
 	return d.misfit(d.row.well) / d.width() / math.Sqrt(variance)
 }
 
-// sift alternates least squares with deciding which data are outliers, until neither changes.
-func (f *fitter) sift() error {
-	const most, patient = 60, 20 // after patient rounds, an outlier stays one
+// rejectOutliers alternates least squares with deciding which data are outliers, until neither changes.
+func (f *fitter) rejectOutliers() error {
+	const (
+		most    = 60 // a round sets one outlier aside, beyond those that rematch finds
+		patient = 20 // after so many an outlier stays one, so that none flips for ever
+	)
 	for _, r := range f.rows {
 		f.rematch(r)
 	}
 	for round := range most {
-		for steps := 0; ; steps++ {
-			moved, err := f.step()
-			if err != nil {
-				return err
-			}
-			if moved < 0.01 {
-				break
-			}
-			if steps == most {
-				return errFitUnsettled
-			}
+		if err := f.converge(); err != nil {
+			return err
 		}
 		changed := false
-		var worst *fitDatum
-		limit := float64(fitRejection)
+		var worst *datum
+		limit := float64(outlierSigmas)
 		for _, g := range f.groups {
 			for _, d := range g.live() {
-				switch s := math.Abs(f.surprise(d)); {
-				case d.outlier && s < fitRejection && round < patient:
+				switch s := math.Abs(f.studentised(d)); {
+				case d.outlier && s < outlierSigmas && round < patient:
 					d.outlier, changed = false, true
 				case !d.outlier && s > limit:
 					worst, limit = d, s
@@ -292,23 +229,23 @@ func (f *fitter) sift() error {
 			}
 		}
 	}
-	return errFitUnsettled
+	return errUnsettled
 }
 
 // rematch pairs a row's modes with those of its well, and sets aside what plainly does not fit.
-func (f *fitter) rematch(r *fitRow) {
+func (f *fitter) rematch(r *row) {
 	if r.well == nil {
 		return
 	}
 	r.pairWith(r.well)
 	for _, d := range r.data {
-		d.outlier = math.Abs(d.misfit(r.well)) > fitRejection*d.width()
+		d.outlier = math.Abs(d.misfit(r.well)) > outlierSigmas*d.width()
 	}
 }
 
 // reconsider looks for better wells and pairings now that the model is good, and reports whether it found any.
 func (f *fitter) reconsider() (changed bool) {
-	before := make([]*wellForecast, len(f.rows))
+	before := make([]*prediction, len(f.rows))
 	for i, r := range f.rows {
 		before[i] = r.well
 	}
@@ -325,7 +262,12 @@ func (f *fitter) reconsider() (changed bool) {
 // rescale sets each group's width from its scatter, and reports whether any
 // changed much. Stated sigmas stand unless the scatter is clearly larger.
 func (f *fitter) rescale() (changed bool) {
-	const fewest, finest = 4, 1e-3 // degrees of freedom to judge by; the least share of a guessed sigma
+	const (
+		fewest = 4    // degrees of freedom, which give a sigma to 35%
+		finest = 1e-3 // the least share of a guessed sigma, for data without noise
+		same   = 0.02 // a change of the scale that no result would show
+		most   = 30   // calls; a scale that still changes is flipping at its threshold
+	)
 	scales := make([]float64, len(f.groups))
 	for i, g := range f.groups {
 		var chi2, freedom float64
@@ -338,14 +280,14 @@ func (f *fitter) rescale() (changed bool) {
 		switch {
 		case freedom < fewest:
 			scales[i] = g.scale
-		case g.stated && chi2 < freedom+4*math.Sqrt(2*freedom):
+		case g.stated && chi2 < freedom+outlierSigmas*math.Sqrt(2*freedom):
 			scales[i] = 1
 		default:
 			scales[i] = max(finest, math.Sqrt(chi2/freedom))
 		}
-		changed = changed || math.Abs(scales[i]/g.scale-1) > 0.02
+		changed = changed || math.Abs(scales[i]/g.scale-1) > same
 	}
-	if f.rescalings++; !changed || f.rescalings > 30 {
+	if f.rescalings++; !changed || f.rescalings > most {
 		return false
 	}
 	for i, g := range f.groups {

@@ -14,11 +14,11 @@ import (
 // strayName is the fixed electrode that holds a stray field's variation.
 const strayName = "STRAY"
 
-// strayPoly is a polynomial in x, y and z: the coefficient of each triple of powers.
-type strayPoly map[[3]int]float64
+// polynomial is a polynomial in x, y and z: the coefficient of each triple of powers.
+type polynomial map[[3]int]float64
 
-func (p strayPoly) times(q strayPoly) strayPoly {
-	product := strayPoly{}
+func (p polynomial) times(q polynomial) polynomial {
+	product := polynomial{}
 	for _, a := range p.terms() {
 		for _, b := range q.terms() {
 			i, j := a.Powers, b.Powers
@@ -28,8 +28,8 @@ func (p strayPoly) times(q strayPoly) strayPoly {
 	return product
 }
 
-func (p strayPoly) power(n int) strayPoly {
-	result := strayPoly{{}: 1}
+func (p polynomial) power(n int) polynomial {
+	result := polynomial{{}: 1}
 	for range n {
 		result = result.times(p)
 	}
@@ -37,7 +37,7 @@ func (p strayPoly) power(n int) strayPoly {
 }
 
 // add adds s q to p, and returns p.
-func (p strayPoly) add(s float64, q electrodes.Polynomial) strayPoly {
+func (p polynomial) add(s float64, q electrodes.Polynomial) polynomial {
 	for _, t := range q {
 		p[t.Powers] += s * t.Coefficient
 	}
@@ -45,7 +45,7 @@ func (p strayPoly) add(s float64, q electrodes.Polynomial) strayPoly {
 }
 
 // terms lists the terms in a fixed order, so that sums round the same way every time.
-func (p strayPoly) terms() (terms electrodes.Polynomial) {
+func (p polynomial) terms() (terms electrodes.Polynomial) {
 	for _, powers := range slices.SortedFunc(maps.Keys(p), func(a, b [3]int) int {
 		return cmp.Or(a[0]+a[1]+a[2]-b[0]-b[1]-b[2], slices.Compare(b[:], a[:]))
 	}) {
@@ -67,7 +67,10 @@ type StrayAxis struct {
 
 // newStrayAxis returns the line through the points, or the one along fallback if they are all together.
 func newStrayAxis(points []mat3.Vec, fallback mat3.Vec) *StrayAxis {
-	const shortest = 20e-6 // m
+	const (
+		shortest = 20e-6 // m: wells closer than this give no direction
+		parallel = 0.999 // within 2.5°, the line is taken for a coordinate axis, which keeps the polynomials short
+	)
 	var (
 		a      StrayAxis
 		spread mat3.Mat
@@ -88,7 +91,7 @@ func newStrayAxis(points []mat3.Vec, fallback mat3.Vec) *StrayAxis {
 		along, a.HalfLength = fallback, shortest
 	}
 	for _, axis := range mat3.Identity() {
-		if math.Abs(mat3.Dot(along, axis)) > 0.999 {
+		if math.Abs(mat3.Dot(along, axis)) > parallel {
 			along = axis
 		}
 	}
@@ -106,17 +109,17 @@ var strayShapes = [5]string{"along", "u", "v", "uu-vv", "uv"}
 // A potential f(s) Re (u+iv)^m near the axis continues away from it as
 // Σₖ (-1)^k m! / (4^k k! (k+m)!) f⁽²ᵏ⁾(s) (u²+v²)^k Re (u+iv)^m, and likewise with Im.
 func (a *StrayAxis) potential(degree, shape int) electrodes.Polynomial {
-	var c [3]strayPoly // s, u and v over the half length
+	var c [3]polynomial // s, u and v over the half length
 	for i, axis := range a.Frame {
 		d := mat3.Scale(1/a.HalfLength, axis)
-		c[i] = strayPoly{{}: -mat3.Dot(d, a.Centre), {1, 0, 0}: d[0], {0, 1, 0}: d[1], {0, 0, 1}: d[2]}
+		c[i] = polynomial{{}: -mat3.Dot(d, a.Centre), {1, 0, 0}: d[0], {0, 1, 0}: d[1], {0, 0, 1}: d[2]}
 	}
 	s, u, v := c[0], c[1], c[2]
-	around := [5]strayPoly{
+	around := [5]polynomial{
 		{{}: 1 / float64(degree+1)}, u, v,
-		strayPoly{}.add(0.5, u.power(2).terms()).add(-0.5, v.power(2).terms()), u.times(v),
+		polynomial{}.add(0.5, u.power(2).terms()).add(-0.5, v.power(2).terms()), u.times(v),
 	}[shape]
-	m, radial, sum := (shape+1)/2, u.power(2).add(1, v.power(2).terms()), strayPoly{}
+	m, radial, sum := (shape+1)/2, u.power(2).add(1, v.power(2).terms()), polynomial{}
 	factor := -a.HalfLength
 	for k, n := 0, degree+1-m; n >= 0; k, n = k+1, n-2 {
 		sum.add(factor, s.power(n).times(radial.power(k)).times(around).terms())
@@ -126,7 +129,7 @@ func (a *StrayAxis) potential(degree, shape int) electrodes.Polynomial {
 }
 
 // addStrayPotential adds p to the trap's STRAY electrode, which it makes if an earlier fit has not.
-func addStrayPotential(t *electrodes.Trap, p strayPoly) {
+func addStrayPotential(t *electrodes.Trap, p polynomial) {
 	if len(p.terms()) == 0 {
 		return
 	}
