@@ -1,6 +1,7 @@
 package electrodes
 
 import (
+	"cmp"
 	"maps"
 	"regexp"
 	"slices"
@@ -42,22 +43,27 @@ var atoms = map[string]float64{
 var (
 	massFirst   = regexp.MustCompile(`^(\d+)[- ]?([A-Za-z]{1,2}) ?(\d?\+|\++|)$`)
 	symbolFirst = regexp.MustCompile(`^([A-Za-z]{1,2})[- ]?(\d+)( \d\+| ?\++|)$`)
+	byMass      = regexp.MustCompile(`^([\d.,]+(?:[eE]-?\d+)? ?(?:u|amu|Da|kg))(?: +(\S+ ?[eC]))?$`)
 	superscript = strings.NewReplacer("⁰", "0", "¹", "1", "²", "2", "³", "3", "⁴", "4", "⁵", "5", "⁶", "6", "⁷", "7", "⁸", "8", "⁹", "9",
 		"⁺", "+", "^", "", "\u2013", "-", "\u2011", "-", "\u00a0", " ")
 )
 
 // ParseIon returns the ion of a species written as "40Ca+", "Ca40", "Ca-40" or
 // "40Ca2+". Without a charge it is singly charged. Its mass is the atom's less
-// the missing electrons.
+// the missing electrons. Any other ion is given by its mass, as "171.94 u", or
+// by its mass and charge, as "171.94 u 2 e".
 func ParseIon(species string) (Ion, error) {
 	s := strings.TrimSpace(superscript.Replace(species))
+	if m := byMass.FindStringSubmatch(s); m != nil {
+		return ionOfMass(s, m[1], cmp.Or(m[2], "1 e"))
+	}
 	var number, symbol, sign string
 	if m := massFirst.FindStringSubmatch(s); m != nil {
 		number, symbol, sign = m[1], m[2], m[3]
 	} else if m := symbolFirst.FindStringSubmatch(s); m != nil {
 		symbol, number, sign = m[1], m[2], strings.TrimSpace(m[3])
 	} else {
-		return Ion{}, input.Errorf("", 0, `%q is not a species; write the mass number and the element, as in "40Ca+"`, species)
+		return Ion{}, input.Errorf("", 0, `%q is not a species; write the mass number and the element, as in "40Ca+"`+otherIons, species)
 	}
 	symbol = strings.ToUpper(symbol[:1]) + strings.ToLower(symbol[1:])
 	mass, ok := atoms[number+symbol]
@@ -73,7 +79,7 @@ func ParseIon(species string) (Ion, error) {
 		if isotopes != nil {
 			hint = "; it has " + strings.Join(isotopes, ", ")
 		}
-		return Ion{}, input.Errorf("", 0, "%q is not in the table of ions (a job can give a mass and a charge instead)%s", species, hint)
+		return Ion{}, input.Errorf("", 0, "%q is not in the table of ions%s"+otherIons, species, hint)
 	}
 	charge := max(1, len(sign))
 	if n, err := strconv.Atoi(strings.TrimSuffix(sign, "+")); err == nil {
@@ -88,4 +94,18 @@ func ParseIon(species string) (Ion, error) {
 	}
 	q := float64(charge)
 	return Ion{Name: name, Mass: (mass - q*electronMass) * units.Dalton, Charge: q * units.ElementaryCharge}, nil
+}
+
+const otherIons = ` (for a molecule or any other ion, write its mass, as "172 u", or "172 u 2 e" with a charge; a job's [ion] also takes mass = "172 u" and charge = "1 e")`
+
+func ionOfMass(name, mass, charge string) (Ion, error) {
+	m, errMass := units.Parse(mass, units.Kilogram)
+	q, errCharge := units.Parse(charge, units.Coulomb)
+	if err := cmp.Or(errMass, errCharge); err != nil {
+		return Ion{}, input.Errorf("", 0, "%w", err)
+	}
+	if !(m > 0) || q == 0 {
+		return Ion{}, input.Errorf("", 0, "%q has no mass or no charge, so no trap holds it", name)
+	}
+	return Ion{Name: name, Mass: m, Charge: q}, nil
 }

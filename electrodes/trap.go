@@ -8,6 +8,7 @@ import (
 	"unicode"
 
 	"ionglide/internal/input"
+	"ionglide/internal/mathieu"
 )
 
 // Kind says what drives an electrode.
@@ -49,12 +50,52 @@ type Drive struct {
 	Freq      float64 // in Hz
 }
 
+// UnstableQ is the Mathieu q beyond which the rf alone holds no ion.
+const UnstableQ = mathieu.Edge
+
+// SecularFreq returns the exact frequency of a mode that the rf alone confines, and
+// to which the pseudopotential gives pseudoFreq. ok is false beyond UnstableQ.
+func (d Drive) SecularFreq(pseudoFreq float64) (freq float64, ok bool) {
+	beta, ok := mathieu.Beta(math.Sqrt(8) * pseudoFreq / d.Freq)
+	return beta * d.Freq / 2, ok
+}
+
 // Trap is a set of electrodes with their rf drive.
 type Trap struct {
 	Electrodes []Electrode
 	RF         Drive
 	StrayField [3]float64 // a uniform electric field, in V/m
 	LengthUnit float64    // the unit of coordinates in the trap's file, in metres; 0 stands for 1 um
+	FittedIn   RFModel    // empty unless the trap has rf electrodes and was fitted to measured wells
+}
+
+// RFModel is a way to describe the rf's force on an ion.
+type RFModel string
+
+// The models.
+const (
+	FullRFModel          RFModel = "full-rf"
+	PseudopotentialModel RFModel = "pseudopotential"
+)
+
+// Has reports whether any electrode is of the given kind.
+func (t *Trap) Has(kind Kind) bool {
+	return slices.ContainsFunc(t.Electrodes, func(e Electrode) bool { return e.Kind == kind })
+}
+
+// FitWarning returns a warning if the trap was fitted in one model of the rf and is
+// about to be used in the other, and otherwise "". Measured frequencies are above the
+// pseudopotential's, so a fit in it takes up the difference in the rf amplitude.
+func (t *Trap) FitWarning(pseudopotential bool) string {
+	switch {
+	case !t.Has(RF):
+	case t.FittedIn == PseudopotentialModel && !pseudopotential:
+		return `the trap was fitted in the pseudopotential, so in the full rf its radial frequencies are too high; ` +
+			`run "calibrate fit" again, or "calibrate convert" if the measurements are gone, or use --pseudopotential`
+	case t.FittedIn == FullRFModel && pseudopotential:
+		return "the trap was fitted in the full rf, so in the pseudopotential its radial frequencies are below the measured ones"
+	}
+	return ""
 }
 
 // Names returns the names of the dc electrodes, in the order that voltages take.
@@ -123,6 +164,8 @@ func (t *Trap) Validate() error {
 		driven = driven || e.Kind == RF || e.Kind == Pseudopotential
 	}
 	switch {
+	case t.FittedIn != "" && t.FittedIn != FullRFModel && t.FittedIn != PseudopotentialModel:
+		return input.KeyErrorf("", "rf.fitted_in", "is %q or %q, not %q", FullRFModel, PseudopotentialModel, t.FittedIn)
 	case driven && !(t.RF.Amplitude > 0 && finite(t.RF.Amplitude)):
 		return input.KeyErrorf("", "rf.amplitude", `a trap with rf electrodes needs a positive amplitude, such as "100 V"`)
 	case driven && !(t.RF.Freq >= 1 && finite(t.RF.Freq)):

@@ -23,6 +23,16 @@ type Depth struct {
 // It floods a grid in that plane from p, lowest cell first, until the flood spills
 // over a saddle, which Newton's method then locates.
 func (b *Basis) RFDepth(p, axis [3]float64) (Depth, error) {
+	const finer = 8
+	frame, step := mat3.Frame(mat3.Unit(axis)), b.floodStep(p)
+	depth, err := b.flood(p, frame, step)
+	if err == nil && !depth.AtLeast && mat3.Dist(depth.At, p) < 2*step { // too close for this grid to resolve
+		return b.flood(p, frame, step/finer)
+	}
+	return depth, err
+}
+
+func (b *Basis) flood(p mat3.Vec, frame mat3.Mat, step float64) (Depth, error) {
 	const (
 		spilt = 0.9    // of the highest level so far: a fall that the grid's coarseness does not cause
 		cells = 20_000 // a disc five times the trap's scale in radius
@@ -31,7 +41,7 @@ func (b *Basis) RFDepth(p, axis [3]float64) (Depth, error) {
 	if err := b.pseudoTo(&l, p, Potential); err != nil {
 		return Depth{}, err
 	}
-	frame, step, floor := mat3.Frame(mat3.Unit(axis)), b.floodStep(p), l.Pseudo.Potential
+	floor := l.Pseudo.Potential
 	shore, seen, depth := &floodQueue{{}}, map[[2]int]bool{{}: true}, Depth{At: p}
 	place := func(c [2]int) mat3.Vec {
 		return mat3.AddScaled(mat3.AddScaled(p, step*float64(c[0]), frame[1]), step*float64(c[1]), frame[2])

@@ -3,6 +3,8 @@ package electrodes
 import (
 	"cmp"
 	"math"
+	"strconv"
+	"strings"
 
 	"ionglide/internal/input"
 	"ionglide/internal/units"
@@ -20,6 +22,7 @@ type trapFile struct {
 	RF         struct {
 		Amplitude units.Voltage   `toml:"amplitude"`
 		Frequency units.Frequency `toml:"frequency"`
+		FittedIn  RFModel         `toml:"fitted_in"`
 	} `toml:"rf"`
 	Stray struct {
 		Field []units.Field `toml:"field"`
@@ -98,7 +101,25 @@ func (f *trapFile) trap(maps *mapsFile) (*Trap, error) {
 		}
 		t.Electrodes = append(t.Electrodes, e)
 	}
+	if t.FittedIn = f.RF.FittedIn; t.FittedIn == "" && t.Has(RF) && f.looksFitted() {
+		t.FittedIn = PseudopotentialModel
+	}
 	return t, nil
+}
+
+// looksFitted recognises the work of a fit that did not record its model, which was
+// the pseudopotential. It gave every dc electrode a gain_sigma, and the trap a stray field.
+// Where the sigmas have been deleted, gains and an amplitude of more digits than anyone types remain.
+func (f *trapFile) looksFitted() bool {
+	const typed = 8 // digits
+	gains, sigmas := false, true
+	for _, e := range f.Electrodes {
+		if cmp.Or(e.Kind, DC) == DC {
+			gains, sigmas = gains || e.Gain != nil, sigmas && e.GainSigma > 0
+		}
+	}
+	mantissa, _, _ := strings.Cut(strconv.FormatFloat(float64(f.RF.Amplitude), 'e', -1, 64), "e")
+	return f.Stray.Field != nil && gains && (sigmas || len(mantissa) > typed+1)
 }
 
 func (e *electrodeTable) field(key string, unit float64, maps *mapsFile) (Field, error) {

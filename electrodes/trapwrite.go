@@ -31,6 +31,9 @@ func (t *Trap) WriteFile(path string) error {
 	}
 	if t.RF != (Drive{}) {
 		fmt.Fprintf(&b, "\n[rf]\namplitude = %q\nfrequency = %q\n", units.Exact(t.RF.Amplitude, units.Volt), units.Exact(t.RF.Freq, units.Hertz))
+		if t.FittedIn != "" {
+			fmt.Fprintf(&b, "fitted_in = %q\n", t.FittedIn)
+		}
 	}
 	if e := t.StrayField; e != [3]float64{} {
 		fmt.Fprintf(&b, "\n[stray]\nfield = [%q, %q, %q]\n",

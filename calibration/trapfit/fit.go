@@ -129,7 +129,7 @@ func Fit(ctx context.Context, trap *electrodes.Trap, ion electrodes.Ion, measure
 	f.caution(fit, options)
 	if rows := f.ambiguous(); rows != nil {
 		fit.warn("%s may have been matched with the wrong well, and the sigmas do not allow for that: "+
-"those voltages make several wells of about the one frequency measured; add a position, the planned_ columns or a second frequency", excerpt(rows))
+			"those voltages make several wells of about the one frequency measured; add a position, the planned_ columns or a second frequency", excerpt(rows))
 	}
 	return fit, nil
 }

@@ -156,26 +156,33 @@ func (p *designPlot) modes() []figure.Panel {
 	return panels
 }
 
+// shown returns an entry of M as it is drawn: in SI, the frequency of that curvature, with its sign.
+func (p *designPlot) shown(m float64) float64 {
+	if p.problem.Mass == 0 {
+		return m
+	}
+	return math.Copysign(math.Sqrt(math.Abs(m)), m) / (2 * math.Pi)
+}
+
 // curvature draws the block of M from axis lo up to axis hi.
 func (p *designPlot) curvature(lo, hi int) figure.Panel {
-	y := figure.Axis{Label: "M (1/s²)"}
-	if p.problem.Mass == 0 {
-		y.Label = "M (m = ħ = 1)"
+	panel := p.panel("Curvature", figure.Axis{Label: "M (m = ħ = 1)"})
+	if p.problem.Mass != 0 {
+		panel = p.panel("Curvature, as a frequency", figure.In("±√|M| / 2π", units.Hertz))
 	}
-	panel := p.panel("Curvature", y)
 	for i := lo; i < hi; i++ {
 		for j := i; j < hi; j++ {
 			name, color := axisName(i)+axisName(j), i+1
 			if j != i {
 				color = 3 + i + j
 			}
-			met := p.curve(name, figure.Solid, color, func(s *protocol.Instant) float64 { return s.M[i][j] })
+			met := p.curve(name, figure.Solid, color, func(s *protocol.Instant) float64 { return p.shown(s.M[i][j]) })
 			if slices.Max(met.Y) > slices.Min(met.Y) || i == j {
 				panel.Series = append(panel.Series, met)
 			}
 			if p.problem.Potential != nil {
 				panel.Series = append(panel.Series, p.curve(name+" of the invariant", figure.Dashed, int(figure.Black),
-					func(s *protocol.Instant) float64 { return s.InvariantM[i][j] }))
+					func(s *protocol.Instant) float64 { return p.shown(s.InvariantM[i][j]) }))
 			}
 		}
 	}
@@ -194,7 +201,7 @@ func (p *designPlot) curvatureLimits() (lines []figure.Series) {
 		for _, bound := range []*float64{l.Min, l.Max} {
 			if bound != nil {
 				lines = append(lines, figure.Series{Style: figure.Dashed, Color: figure.Black,
-					X: []float64{l.Window[0] * p.problem.Duration, l.Window[1] * p.problem.Duration}, Y: []float64{*bound, *bound}})
+					X: []float64{l.Window[0] * p.problem.Duration, l.Window[1] * p.problem.Duration}, Y: []float64{p.shown(*bound), p.shown(*bound)}})
 			}
 		}
 	}

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -16,6 +17,7 @@ import (
 	"ionglide/electrodes"
 	"ionglide/internal/input"
 	"ionglide/internal/mat3"
+	"ionglide/internal/parallel"
 	"ionglide/internal/units"
 )
 
@@ -24,7 +26,7 @@ func init() { register("trap", newTrapShowCmd) }
 type trapShowFlags struct {
 	ion, from, to, picture string
 	rows                   int
-	json                   bool
+	json, pseudopotential  bool
 }
 
 func newTrapShowCmd() *cobra.Command {
@@ -34,8 +36,8 @@ func newTrapShowCmd() *cobra.Command {
 		Short: "List a trap's electrodes, and follow its rf minimum along the axis",
 		Long: `Show lists the electrodes, then follows the minimum of the rf field along the
 trap: its place and height, the two frequencies that the rf alone gives across
-the axis, the Mathieu q and the pseudopotential. With -o it also draws them,
-with the layout.
+the axis, the Mathieu q, the pseudopotential and its depth. With -o it also draws
+them, with the layout. If the rf holds the named ion nowhere, the exit status is 1.
 
 The axis is x, y or z, whichever the rf confines around, and is followed round
 bends. --from and --to give a straight line instead.`,
@@ -51,12 +53,13 @@ bends. --from and --to give a straight line instead.`,
 	f.IntVar(&flags.rows, "rows", 11, "the `number` of rows in the table")
 	f.StringVarP(&flags.picture, "output", "o", "", "the picture to write, a .svg or .png `file`")
 	f.BoolVar(&flags.json, "json", false, "print the electrodes and the table as JSON")
+	f.BoolVar(&flags.pseudopotential, "pseudopotential", false, "give the pseudopotential's frequencies, not the exact ones")
 	cmd.MarkFlagsRequiredTogether("from", "to")
 	return cmd
 }
 
 func runTrapShow(cmd *cobra.Command, path string, flags trapShowFlags) error {
-	const maxRows, steps = 10_000, 100
+	const maxRows = 10_000 // far more than anyone reads
 	if flags.rows < 2 || flags.rows > maxRows {
 		return input.KeyErrorf("", "--rows", "must be from 2 to %d", maxRows)
 	}
@@ -65,49 +68,150 @@ func runTrapShow(cmd *cobra.Command, path string, flags trapShowFlags) error {
 			return err
 		}
 	}
-	trap, ion, err := readTrapAndIon(path, flags.ion)
+	s, err := surveyTrap(cmd, path, flags)
 	if err != nil {
 		return err
 	}
-	basis, err := electrodes.NewBasis(trap, ion)
+	unheld := s.judgeStability(cmd)
+	rows, err := s.rows(flags.rows)
 	if err != nil {
 		return err
 	}
-	line, err := parseShowLine(basis, flags)
-	if err != nil {
-		return err
+	if flags.picture != "" {
+		if err := s.draw(cmd, filepath.Base(path), flags.picture, rows); err != nil {
+			return err
+		}
 	}
-	// The minimum is followed in small steps, of which the table shows some.
+	if flags.json {
+		err = s.printJSON(cmd, rows)
+	} else {
+		err = s.print(cmd.OutOrStdout(), rows)
+	}
+	return cmp.Or(err, unheld)
+}
+
+// trapSurvey is a trap with its rf minimum. A station's frequency is 0 where the rf is unstable.
+type trapSurvey struct {
+	trap     *electrodes.Trap
+	ion      electrodes.Ion
+	basis    *electrodes.Basis
+	model    electrodes.RFModel
+	stations []importer.Station
+}
+
+func surveyTrap(cmd *cobra.Command, path string, flags trapShowFlags) (s trapSurvey, err error) {
+	const steps = 100 // to either side, which makes the curves smooth; the table shows some
+	if s.trap, s.ion, err = readTrapAndIon(path, flags.ion); err != nil {
+		return s, err
+	}
+	if s.basis, err = electrodes.NewBasis(s.trap, s.ion); err != nil {
+		return s, err
+	}
+	line, err := parseShowLine(s.basis, flags)
+	if err != nil {
+		return s, err
+	}
 	n := (flags.rows - 1) * (1 + (steps-1)/(flags.rows-1))
-	stations, err := importer.Survey(trap, ion, line, n)
+	s.stations, err = importer.Survey(s.trap, s.ion, line, n)
 	switch {
 	case errors.Is(err, electrodes.ErrNoWell):
 		warnf(cmd, "found no rf minimum to follow: %v", err)
 	case err != nil:
+		return s, err
+	case line != nil && len(s.stations) <= 2*n:
+		warnf(cmd, "the rf minimum could be followed along only %.0f%% of the line", 100*float64(len(s.stations)-1)/float64(2*n))
+	}
+	if s.model = chooseRFModel(cmd, s.trap, flags.pseudopotential); s.model == electrodes.FullRFModel {
+		for i := range s.stations {
+			for k, freq := range s.stations[i].Freqs {
+				s.stations[i].Freqs[k], _ = s.trap.RF.SecularFreq(freq)
+			}
+		}
+	}
+	return s, nil
+}
+
+// chooseRFModel returns the model in which a trap's wells are found, and warns if it is not the one expected.
+func chooseRFModel(cmd *cobra.Command, trap *electrodes.Trap, pseudopotential bool) electrodes.RFModel {
+	if w := trap.FitWarning(pseudopotential); w != "" {
+		warnf(cmd, "%s", w)
+	}
+	if pseudopotential || !trap.Has(electrodes.RF) {
+		return electrodes.PseudopotentialModel
+	}
+	return electrodes.FullRFModel
+}
+
+// describeRFModel completes a sentence about frequencies.
+func describeRFModel(trap *electrodes.Trap, model electrodes.RFModel) string {
+	switch {
+	case model == electrodes.FullRFModel:
+		return ", in the full rf"
+	case trap.Has(electrodes.RF):
+		return ", in the pseudopotential"
+	case trap.Has(electrodes.Pseudopotential):
+		return ", in the trap's ready pseudopotential"
+	}
+	return ""
+}
+
+// warnOfHighQ says what a Mathieu q does to results in the pseudopotential.
+func warnOfHighQ(cmd *cobra.Command, q float64) {
+	if q > electrodes.UnstableQ {
+		warnf(cmd, "Mathieu q is %.2f, and stability ends near %.3f: the pseudopotential has a well where the rf holds no ion", q, electrodes.UnstableQ)
+	} else if q > electrodes.MaxMathieuQ {
+		warnf(cmd, "Mathieu q is %.2f; above %g the pseudopotential is a poor model, and the true frequencies are higher", q, electrodes.MaxMathieuQ)
+	}
+}
+
+// judgeStability warns where the rf is unstable. It returns an error if that is everywhere, for an ion that the user named.
+func (s trapSurvey) judgeStability(cmd *cobra.Command) error {
+	highest, unstable := 0.0, 0
+	for _, station := range s.stations {
+		if highest = max(highest, station.MathieuQ); station.Freqs[1] == 0 {
+			unstable++
+		}
+	}
+	if s.model == electrodes.PseudopotentialModel {
+		warnOfHighQ(cmd, highest)
+	}
+	if unstable == 0 {
+		return nil
+	}
+	err := fmt.Errorf("no %s is held along %.0f%% of the rf minimum: Mathieu q reaches %.2f, and stability ends at %.3f; lower the rf amplitude, raise its frequency, or name another --ion",
+		s.ion.Name, 100*float64(unstable)/float64(len(s.stations)), highest, electrodes.UnstableQ)
+	if unstable == len(s.stations) && cmd.Flags().Changed("ion") {
 		return err
-	case line != nil && len(stations) <= 2*n:
-		warnf(cmd, "the rf minimum could be followed along only %.0f%% of the line", 100*float64(len(stations)-1)/float64(2*n))
 	}
-	if slices.ContainsFunc(stations, func(s importer.Station) bool { return s.MathieuQ > electrodes.MaxMathieuQ }) {
-		warnf(cmd, "Mathieu q exceeds %g, where the pseudopotential is a poor model and the true frequencies are higher", electrodes.MaxMathieuQ)
-	}
-	if flags.picture != "" {
-		picture, err := trapPicture(filepath.Base(path), trap, basis, ion, stations)
-		if err == nil {
-			err = picture.WriteFile(flags.picture)
+	warnf(cmd, "%v", err)
+	return nil
+}
+
+// surveyRow is a line of the table.
+type surveyRow struct {
+	index           int        // of its station
+	Position        [3]float64 `json:"position_m"`
+	Freqs           [2]float64 `json:"frequencies_hz"`
+	MathieuQ        float64    `json:"mathieu_q"`
+	Pseudopotential float64    `json:"pseudopotential_v"`
+	Depth           float64    `json:"depth_v"`
+	DepthAtLeast    bool       `json:"depth_is_lower_bound"`
+}
+
+// rows returns up to n stations, evenly spread, with their depths.
+func (s trapSurvey) rows(n int) ([]surveyRow, error) {
+	rows, last := make([]surveyRow, min(n, len(s.stations))), len(s.stations)-1
+	return rows, parallel.Each(len(rows), func(k int) error {
+		i := k * last / max(1, len(rows)-1)
+		at := s.stations[i]
+		rows[k] = surveyRow{i, at.Position, at.Freqs, at.MathieuQ, at.Pseudopotential, 0, true}
+		if last == 0 { // one station gives no axis
+			return nil
 		}
-		if err != nil {
-			return err
-		}
-	}
-	rows := make([]importer.Station, min(flags.rows, len(stations)))
-	for i := range rows {
-		rows[i] = stations[i*(len(stations)-1)/max(1, len(rows)-1)]
-	}
-	if flags.json {
-		return printTrapJSON(cmd, trap, rows)
-	}
-	return printTrap(cmd.OutOrStdout(), trap, ion, rows)
+		depth, err := s.basis.RFDepth(at.Position, mat3.Sub(s.stations[min(last, i+1)].Position, s.stations[max(0, i-1)].Position))
+		rows[k].Depth, rows[k].DepthAtLeast = depth.Volts, depth.AtLeast
+		return err
+	})
 }
 
 func parseShowLine(basis *electrodes.Basis, flags trapShowFlags) (*[2][3]float64, error) {
@@ -128,47 +232,51 @@ func parseShowLine(basis *electrodes.Basis, flags trapShowFlags) (*[2][3]float64
 	return &line, nil
 }
 
-func printTrapJSON(cmd *cobra.Command, trap *electrodes.Trap, rows []importer.Station) error {
+func (s trapSurvey) printJSON(cmd *cobra.Command, rows []surveyRow) error {
 	type electrode struct {
 		Name string          `json:"name"`
 		Kind electrodes.Kind `json:"kind"`
 	}
-	type station struct {
-		Position        [3]float64 `json:"position_m"`
-		Freqs           [2]float64 `json:"frequencies_hz"`
-		MathieuQ        float64    `json:"mathieu_q"`
-		Pseudopotential float64    `json:"pseudopotential_v"`
-	}
 	result := struct {
-		Electrodes []electrode `json:"electrodes"`
-		Stations   []station   `json:"rf_minimum"`
-	}{Stations: []station{}}
-	for _, e := range trap.Electrodes {
+		Electrodes []electrode        `json:"electrodes"`
+		Model      electrodes.RFModel `json:"model"`
+		Stations   []surveyRow        `json:"rf_minimum"`
+	}{Model: s.model, Stations: rows}
+	for _, e := range s.trap.Electrodes {
 		result.Electrodes = append(result.Electrodes, electrode{e.Name, e.Kind})
-	}
-	for _, s := range rows {
-		result.Stations = append(result.Stations, station(s))
 	}
 	return printJSON(cmd, result)
 }
 
-func printTrap(out io.Writer, trap *electrodes.Trap, ion electrodes.Ion, rows []importer.Station) error {
+func (s trapSurvey) print(out io.Writer, rows []surveyRow) error {
 	w := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	fmt.Fprintln(w, "electrode\tkind\tfield")
-	for _, e := range trap.Electrodes {
+	for _, e := range s.trap.Electrodes {
 		fmt.Fprintf(w, "%s\t%s\t%s\n", e.Name, e.Kind, describeField(e.Field))
 	}
 	if err := w.Flush(); err != nil || len(rows) == 0 {
 		return err
 	}
-	fmt.Fprintf(out, "\nThe rf minimum for %s at %s and %s:\n\n", ion.Name, units.Format(trap.RF.Amplitude, units.Volt), units.Format(trap.RF.Freq, units.Hertz))
+	fmt.Fprintf(out, "\nThe rf minimum for %s at %s and %s%s:\n\n", s.ion.Name,
+		units.Format(s.trap.RF.Amplitude, units.Volt), units.Format(s.trap.RF.Freq, units.Hertz), describeRFModel(s.trap, s.model))
 	w = tabwriter.NewWriter(out, 0, 0, 2, ' ', tabwriter.AlignRight)
-	fmt.Fprintln(w, "x (um)\ty (um)\tz (um)\tf1 (MHz)\tf2 (MHz)\tq\tpseudopotential (mV)\t")
-	for _, s := range rows {
-		for _, x := range s.Position {
+	fmt.Fprintln(w, "x (um)\ty (um)\tz (um)\tf1 (MHz)\tf2 (MHz)\tq\tpseudopotential (mV)\tdepth (mV)\t")
+	for _, r := range rows {
+		for _, x := range r.Position {
 			fmt.Fprintf(w, "%.3f\t", math.Round(x*1e9)/1e3+0) // adding 0 clears the sign of -0
 		}
-		fmt.Fprintf(w, "%.4f\t%.4f\t%.3f\t%.4f\t\n", s.Freqs[0]/1e6, s.Freqs[1]/1e6, s.MathieuQ, math.Round(s.Pseudopotential*1e7)/1e4+0)
+		for _, freq := range r.Freqs {
+			if freq == 0 {
+				fmt.Fprint(w, "unstable\t")
+			} else {
+				fmt.Fprintf(w, "%.4f\t", freq/1e6)
+			}
+		}
+		fmt.Fprintf(w, "%.3f\t%.4f\t", r.MathieuQ, math.Round(r.Pseudopotential*1e7)/1e4+0)
+		if r.DepthAtLeast {
+			fmt.Fprint(w, "over ")
+		}
+		fmt.Fprintf(w, "%.1f\t\n", 1e3*r.Depth)
 	}
 	return w.Flush()
 }
@@ -193,91 +301,4 @@ func describeField(field electrodes.Field) string {
 		return text
 	}
 	return "polynomial"
-}
-
-// trapPicture draws the layout above the stations. A trap with no layout shows
-// where its electrodes are by their potentials along the axis.
-func trapPicture(title string, trap *electrodes.Trap, basis *electrodes.Basis, ion electrodes.Ion, stations []importer.Station) (figure.Figure, error) {
-	column := func(value func(importer.Station) float64) []float64 {
-		values := make([]float64, len(stations))
-		for i, s := range stations {
-			values[i] = value(s)
-		}
-		return values
-	}
-	// Rounding keeps noise in the last digits from filling a panel.
-	coordinate := func(a int) []float64 {
-		return column(func(s importer.Station) float64 { return math.Round(s.Position[a]*1e13) / 1e13 })
-	}
-	var figures []figure.Figure
-	layout := figure.Layout{Title: title, Shapes: figure.TrapShapes(trap), Path: figure.Series{Name: "rf minimum", X: coordinate(0), Y: coordinate(1)}}
-	if layout.Shapes != nil {
-		figures = append(figures, layout.Figure())
-	}
-	if len(stations) == 0 {
-		if figures == nil {
-			return figure.Figure{}, errors.New("there is nothing to draw: the trap has neither polygons nor an rf minimum")
-		}
-		return figures[0], nil
-	}
-
-	run, axis := mat3.Sub(stations[len(stations)-1].Position, stations[0].Position), 0
-	for a := range run {
-		if math.Abs(run[a]) > 1.01*math.Abs(run[axis]) {
-			axis = a
-		}
-	}
-	label, along, travelled := "xyz"[axis:axis+1], coordinate(axis), make([]float64, len(stations))
-	for i := 1; i < len(stations); i++ {
-		travelled[i] = travelled[i-1] + mat3.Dist(stations[i].Position, stations[i-1].Position)
-	}
-	if math.Abs(run[axis]) < 0.9*travelled[len(stations)-1] {
-		label, along = "Distance along the minimum", travelled
-	}
-	reach := 3 * travelled[len(stations)-1]
-	if slices.ContainsFunc(layout.Shapes, func(s figure.Shape) bool {
-		return !s.RF && slices.ContainsFunc(slices.Concat(s.Rings...), func(v [2]float64) bool {
-			return math.Hypot(v[0]-stations[0].Position[0], v[1]-stations[0].Position[1]) > reach
-		})
-	}) { // the whole chip is too large for the names along the axis
-		layout.Title, layout.Margin = "Along the rf minimum", 2*stations[0].Position[2]
-		figures = append(figures, layout.Figure())
-	}
-	panel := func(title string, y figure.Axis, series ...figure.Series) figure.Panel {
-		for i := range series {
-			series[i].X = along
-		}
-		return figure.Panel{Title: title, X: figure.In(label, units.Metre), Y: y, Series: series}
-	}
-	var panels []figure.Panel
-	for _, a := range []int{2, 1, 0} {
-		if a != axis {
-			panels = append(panels, panel([]string{"Position in x", "Position in y", "Height"}[a], figure.In("xyz"[a:a+1], units.Metre), figure.Series{Y: coordinate(a)}))
-		}
-	}
-	panels = append(panels,
-		panel("Rf frequencies, "+ion.Name, figure.In("Frequency", units.Hertz),
-			figure.Series{Name: "lower", Y: column(func(s importer.Station) float64 { return s.Freqs[0] })},
-			figure.Series{Name: "upper", Style: figure.Dashed, Y: column(func(s importer.Station) float64 { return s.Freqs[1] })}),
-		panel("Mathieu q", figure.Axis{Label: "q"}, figure.Series{Y: column(func(s importer.Station) float64 { return s.MathieuQ })}))
-	figures = append(figures, figure.Lines(2, panels...), figure.Lines(1, panel("Pseudopotential", figure.In("Potential", units.Volt),
-		figure.Series{Y: column(func(s importer.Station) float64 { return s.Pseudopotential })})))
-	if layout.Shapes != nil || basis.Len() == 0 {
-		return figure.Stack(figures...), nil
-	}
-
-	panels = nil
-	for _, name := range trap.Names() {
-		panels = append(panels, panel(name, figure.In("Potential", units.Volt), figure.Series{Y: make([]float64, len(stations))}))
-	}
-	var local electrodes.Local
-	for i, s := range stations {
-		if err := basis.LocalTo(&local, s.Position, electrodes.Potential); err != nil {
-			return figure.Figure{}, err
-		}
-		for e, d := range local.DC {
-			panels[e].Series[0].Y[i] = d.Potential
-		}
-	}
-	return figure.Stack(append(figures, figure.Multiples("Each dc electrode at 1 V", panels...))...), nil
 }

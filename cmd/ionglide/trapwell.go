@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -87,9 +88,7 @@ func runTrapWell(cmd *cobra.Command, path string, flags trapWellFlags) error {
 	if err != nil {
 		return err
 	}
-	if q > electrodes.MaxMathieuQ {
-		warnf(cmd, "Mathieu q is %.2f; above %g the pseudopotential is a poor model, and the true frequencies are higher", q, electrodes.MaxMathieuQ)
-	}
+	warnOfHighQ(cmd, q)
 	if d := mat3.Dist(well.Position, near); d > 50e-6 {
 		warnf(cmd, "there is no well close to --near; the ion slides %s to this one", units.Format(d, units.Metre))
 	}
@@ -134,10 +133,24 @@ func parseNear(basis *electrodes.Basis, s string) (p [3]float64, err error) {
 
 var endsInDigit = regexp.MustCompile(`[\d.]$`)
 
+// splitPairs splits a list of NAME=VALUE as splitList does, but never within one of the names.
+func splitPairs(names []string, s string) (pairs []string) {
+	// Each name is hidden behind letters of the same length while the separators are found.
+	masked := s
+	for _, name := range slices.SortedFunc(slices.Values(names), func(a, b string) int { return len(b) - len(a) }) {
+		pattern := regexp.MustCompile(`(^|[,;])(\s*)` + regexp.QuoteMeta(name) + `(\s*=)`)
+		masked = pattern.ReplaceAllString(masked, "${1}${2}"+strings.Repeat("x", len(name))+"${3}")
+	}
+	for _, part := range splitList(masked) {
+		pairs, s = append(pairs, s[:len(part)]), s[min(len(s), len(part)+1):]
+	}
+	return pairs
+}
+
 // parseVolts reads NAME=VOLTS pairs. The flag's name gives the unit, so a bare number will do.
 func parseVolts(trap *electrodes.Trap, s string) ([]float64, error) {
 	volts, seen := make([]float64, len(trap.Names())), map[string]bool{}
-	for _, pair := range splitList(s) {
+	for _, pair := range splitPairs(trap.Names(), s) {
 		if strings.TrimSpace(pair) == "" {
 			continue
 		}

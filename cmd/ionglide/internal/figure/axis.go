@@ -23,6 +23,8 @@ type Axis struct {
 	// LeastSpan is the least range of a linear axis, as a share of its largest
 	// value, so that what is constant looks constant.
 	LeastSpan float64
+	// LeastRange is the same in SI, for values that may lie about zero.
+	LeastRange float64
 
 	dimension units.Dimension
 	hasUnit   bool
@@ -65,6 +67,9 @@ type scale struct {
 // fit makes a scale that shows e, with margin times its span free at each end.
 func (a Axis) fit(e extent, margin float64) scale {
 	s := scale{label: a.Label, log: a.Log, low: e.low, high: e.high, factor: 1}
+	if pad := (a.LeastRange - (e.high - e.low)) / 2; pad > 0 {
+		e.low, e.high = e.low-pad, e.high+pad
+	}
 	size := max(math.Abs(e.low), math.Abs(e.high))
 	if a.hasUnit {
 		var symbol string

@@ -1,6 +1,7 @@
 package figure
 
 import (
+	"cmp"
 	"image/color"
 	"math"
 	"slices"
@@ -47,6 +48,10 @@ type Layout struct {
 	// Margin, if positive, narrows the view to this distance around the path and
 	// the marks, or twice as much sideways. Otherwise the view holds every dc electrode.
 	Margin float64
+	// Overhang lets a name that does not fit its electrode cross the edge.
+	Overhang bool
+	// Named, if not nil, receives the names for which drawing found room.
+	Named map[string]bool
 }
 
 var (
@@ -112,11 +117,7 @@ func (l Layout) Figure() Figure {
 				taken = append(taken, vg.Rectangle{Min: at.Sub(reach), Max: at.Add(reach)})
 			}
 		}
-		for i, s := range l.Shapes {
-			if !f.drawName(s.Name, outlines[i], taken) {
-				f.drawName(s.Name, outlines[i], taken[:marks]) // across the path, if nowhere else
-			}
-		}
+		l.drawNames(f, outlines, taken, marks)
 		f.drawAxes()
 		drawHeading(f.Canvas, Panel{Title: l.Title, Series: []Series{path}}, c.Max.Y-marginTop/2-2)
 	}}
@@ -204,36 +205,81 @@ func (f frame) drawMark(m Mark) vg.Rectangle {
 	return box
 }
 
-// drawName writes a name inside its electrode, as near the middle as it fits,
-// upright if need be; it reports whether it found room.
-func (f frame) drawName(name string, rings [][]vg.Point, taken []vg.Rectangle) bool {
-	if len(rings) == 0 {
-		return false
+// drawNames names each electrode in view. Of the areas taken, the first are the marks' and the rest the path's.
+func (l Layout) drawNames(f frame, outlines [][][]vg.Point, taken []vg.Rectangle, marks int) {
+	written := slices.Clone(taken[:marks])
+	// Inside the electrode and off the path; else across the path; else over the electrode's edge.
+	named := make([]bool, len(l.Shapes))
+	for attempt := range 3 {
+		for i, s := range l.Shapes {
+			if named[i] || attempt == 2 && !l.Overhang {
+				continue
+			}
+			avoid := written
+			if attempt == 0 {
+				avoid = taken
+			}
+			var box vg.Rectangle
+			if box, named[i] = f.drawName(s.Name, outlines[i], avoid, attempt == 2); named[i] {
+				if written = append(written, box); l.Named != nil {
+					l.Named[s.Name] = true
+				}
+			}
+		}
 	}
-	var x, y extent
-	for _, p := range slices.MaxFunc(rings, func(a, b []vg.Point) int { return int(math.Abs(float64(area(a))) - math.Abs(float64(area(b)))) }) {
-		x.add(float64(p.X))
-		y.add(float64(p.Y))
-	}
+}
+
+// namePlaces returns points inside the rings, the most central first: the middles
+// of their cuts with a few lines along and across, so that a bent rail has some too.
+func namePlaces(rings [][]vg.Point) (places []vg.Point) {
 	shares := []float64{0.5, 0.65, 0.35, 0.75, 0.25, 0.85, 0.15, 0.93, 0.07}
-	for _, size := range []vg.Length{tickSize, 7, 5.5} {
+	largestFirst := func(a, b []vg.Point) int { return cmp.Compare(math.Abs(float64(area(b))), math.Abs(float64(area(a)))) }
+	for _, ring := range slices.SortedStableFunc(slices.Values(rings), largestFirst) {
+		for k := range 2 * len(shares) {
+			turn := func(p vg.Point) vg.Point { return [2]vg.Point{p, {X: p.Y, Y: p.X}}[k%2] }
+			var span extent
+			for _, p := range ring {
+				span.add(float64(turn(p).X))
+			}
+			x, cuts := vg.Length(span.low+shares[k/2]*(span.high-span.low)), []vg.Length(nil)
+			for i, a := range ring {
+				if a, b := turn(a), turn(ring[(i+1)%len(ring)]); (a.X > x) != (b.X > x) {
+					cuts = append(cuts, a.Y+(x-a.X)/(b.X-a.X)*(b.Y-a.Y))
+				}
+			}
+			slices.Sort(cuts)
+			for pair := range slices.Chunk(cuts, 2) {
+				for _, share := range shares {
+					places = append(places, turn(vg.Point{X: x, Y: pair[0] + vg.Length(share)*(pair[1]-pair[0])}))
+				}
+			}
+		}
+	}
+	return places
+}
+
+// drawName writes a name on its electrode, as large and as near the middle as it
+// fits, upright if need be. It returns the area covered, if it found room.
+func (f frame) drawName(name string, rings [][]vg.Point, taken []vg.Rectangle, overhang bool) (vg.Rectangle, bool) {
+	sizes, places := []vg.Length{tickSize, 7, 5.5}, namePlaces(rings)
+	if overhang {
+		sizes = sizes[2:]
+	}
+	for _, size := range sizes {
 		style := pen(size, faintInk, text.XCenter)
 		half := vg.Point{X: style.Width(name)/2 + 0.5, Y: 0.45 * size}
 		for _, style.Rotation = range []float64{0, math.Pi / 2} {
-			for k := range len(shares) * len(shares) {
-				at := vg.Point{
-					X: vg.Length(x.low + shares[k/len(shares)]*(x.high-x.low)),
-					Y: vg.Length(y.low + shares[k%len(shares)]*(y.high-y.low)),
-				}
+			for _, at := range places {
 				lo, hi := at.Sub(half), at.Add(half)
 				overlaps := func(r vg.Rectangle) bool { return lo.X < r.Max.X && hi.X > r.Min.X && lo.Y < r.Max.Y && hi.Y > r.Min.Y }
-				if contains(rings, at, lo, hi, vg.Point{X: lo.X, Y: hi.Y}, vg.Point{X: hi.X, Y: lo.Y}) && !slices.ContainsFunc(taken, overlaps) {
+				fits := contains(rings, at) && (overhang || contains(rings, lo, hi, vg.Point{X: lo.X, Y: hi.Y}, vg.Point{X: hi.X, Y: lo.Y}))
+				if fits && !slices.ContainsFunc(taken, overlaps) {
 					write(f.Canvas, style, at.X, at.Y, name)
-					return true
+					return vg.Rectangle{Min: lo, Max: hi}, true
 				}
 			}
 			half.X, half.Y = half.Y, half.X
 		}
 	}
-	return false
+	return vg.Rectangle{}, false
 }
