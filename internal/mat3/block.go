@@ -21,3 +21,13 @@ func BlockPower(dim int, m Mat, power float64) Mat {
 	}
 	return FromFrame(vectors, Diag(d))
 }
+
+// AppendLeading appends the leading block of m to dst, row by row.
+func AppendLeading(dst []float64, dim int, m *Mat) []float64 {
+	for i := range dim {
+		for _, v := range m[i][:dim] {
+			dst = append(dst, v)
+		}
+	}
+	return dst
+}

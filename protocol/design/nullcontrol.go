@@ -159,8 +159,9 @@ type squeezingModel struct {
 	axes      []int
 	nodes     []*invariant.Node // at the ends and the middle of each step
 	curvature []potentialProbe
-	u, v      []packetModes // at the ends of the steps
-	backwards bool          // v is up to date
+	steps     int
+	u, v      []complex128 // Dim² components at the end of each step
+	backwards bool         // v is up to date
 	x         []float64
 	allowed   float64 // for each |β|
 }
@@ -169,9 +170,9 @@ type squeezingModel struct {
 // fine grid must be loaded.
 func (t *designTask) squeezingSite() minimax.Site {
 	// Simpson's rule wants an even number of steps.
-	steps := 2 * int(math.Ceil(t.radians()/0.04/2))
+	steps := 2 * int(math.Ceil(t.radians()/(2*checkPhase)/2))
 	m := &squeezingModel{task: t, axes: t.movingAxes(), x: make([]float64, t.family.Len()),
-		u: make([]packetModes, steps+1), v: make([]packetModes, steps+1),
+		steps: steps, u: make([]complex128, (steps+1)*t.Dim*t.Dim), v: make([]complex128, (steps+1)*t.Dim*t.Dim),
 		allowed: math.Sqrt(t.MaxQuanta) / 10 / float64(t.Dim)}
 	for k := range 2*steps + 1 {
 		m.nodes = append(m.nodes, t.family.Node(float64(k)/float64(2*steps)))
@@ -187,13 +188,20 @@ func (t *designTask) squeezingSite() minimax.Site {
 	return site
 }
 
-// sweep integrates from modes[from] to the other end.
-func (m *squeezingModel) sweep(modes []packetModes, from, direction int) {
-	h := float64(direction) * m.task.Duration / float64(len(modes)-1)
-	for k := from; k+direction >= 0 && k+direction < len(modes); k += direction {
-		modes[k+direction] = modes[k]
-		modes[k+direction].step(m.task.Dim, h,
-			&[3]mat3.Mat{m.curvature[2*k].m, m.curvature[2*k+direction].m, m.curvature[2*(k+direction)].m})
+func (m *squeezingModel) ground(curvature *mat3.Mat) *invariant.Packet {
+	return invariant.GroundState(invariant.Harmonic{M: mat3.AppendLeading(nil, m.task.Dim, curvature)})
+}
+
+// sweep carries a state from one end to the other, and stores its mode functions in trail.
+func (m *squeezingModel) sweep(state *invariant.Packet, trail []complex128, from, direction int) {
+	var scratch [3][9]float64
+	dim, h := m.task.Dim, float64(direction)*m.task.Duration/float64(m.steps)
+	well := func(k, i int) invariant.Harmonic {
+		return invariant.Harmonic{M: mat3.AppendLeading(scratch[i][:0], dim, &m.curvature[2*k+i*direction].m)}
+	}
+	for k := from; k+direction >= 0 && k+direction <= m.steps; k += direction {
+		state.Step(h, well(k, 0), well(k, 1), well(k, 2))
+		copy(trail[(k+direction)*dim*dim:], state.Modes())
 	}
 }
 
@@ -213,23 +221,20 @@ func (m *squeezingModel) ValuesTo(g, u []float64) bool {
 	if err != nil {
 		return false
 	}
-	dim, last := m.task.Dim, len(m.u)-1
-	m.u[0], m.v[last], m.backwards = groundModes(dim, m.task.From.M), groundModes(dim, m.task.To.M), false
-	m.sweep(m.u, 0, 1)
-	for i := range dim {
-		for j := range dim {
-			beta := m.v[last][i].wronskian(&m.u[last][j]) / squeezingSize
-			copy(g[4*(i*dim+j):], []float64{-m.allowed / squeezingSize, real(beta), imag(beta), 0})
-		}
+	state := m.ground(&m.task.From.M)
+	m.sweep(state, m.u, 0, 1)
+	m.backwards = false
+	for i, beta := range state.Squeezing(m.ground(&m.task.To.M)) {
+		copy(g[4*i:], []float64{-m.allowed / squeezingSize, real(beta) / squeezingSize, imag(beta) / squeezingSize, 0})
 	}
 	return true
 }
 
 // GradientTo implements minimax.Model.
 func (m *squeezingModel) GradientTo(dst, w []float64) {
-	dim, last := m.task.Dim, len(m.u)-1
+	dim, last := m.task.Dim, m.steps
 	if !m.backwards {
-		m.sweep(m.v, last, -1)
+		m.sweep(m.ground(&m.task.To.M), m.v, last, -1)
 		m.backwards = true
 		_ = parallel.Each(last+1, func(k int) error { m.curvature[2*k].pullback(mat3.Mat{}); return nil })
 	}
@@ -241,9 +246,12 @@ func (m *squeezingModel) GradientTo(dst, w []float64) {
 				continue
 			}
 			for k := 1; k < last; k++ { // the control functions vanish at the ends
-				u, v := &m.u[k][j], &m.v[k][i]
-				gm := mat3.Outer(mat3.AddScaled(mat3.Scale(re, v[0].x), im, v[1].x), u[0].x)
-				gm = mat3.AddScaledMat(gm, 1, mat3.Outer(mat3.AddScaled(mat3.Scale(im, v[0].x), -re, v[1].x), u[1].x))
+				var gm mat3.Mat
+				for a, v := range m.v[(k*dim+i)*dim:][:dim] {
+					for b, u := range m.u[(k*dim+j)*dim:][:dim] {
+						gm[a][b] = real(complex(re, -im) * v * u)
+					}
+				}
 				gz := m.curvature[2*k].pullback(gm)
 				simpson := float64(2+2*(k%2)) / 3 * m.task.Duration / float64(last)
 				for c, axis := range m.axes {

@@ -31,7 +31,7 @@ func (d *Design) Sample(ctx context.Context, n int) (*Protocol, error) {
 	for _, a := range axisLetters[:t.Dim] {
 		extra = append(extra, Column{"sigma_" + string(a), make([]float64, n)})
 	}
-	each := int(math.Ceil(t.radians() / 0.02 / float64(n-1)))
+	each := int(math.Ceil(t.radians() / checkPhase / float64(n-1)))
 	_, err := d.history().propagate(ctx, each*(n-1), func(step int, widths mat3.Vec) {
 		if step%each == 0 {
 			for i := range t.Dim {

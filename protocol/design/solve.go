@@ -93,7 +93,7 @@ func (p *Problem) Solve(ctx context.Context, progress func(DesignProgress)) (*De
 		}
 	}
 	d.Iterations = run.iterations
-	if d.Quanta, err = d.history().settle(ctx, int(d.task.radians()/0.02), p.MaxQuanta); err != nil {
+	if d.Quanta, err = d.history().settle(ctx, int(d.task.radians()/checkPhase), p.MaxQuanta); err != nil {
 		return nil, err
 	}
 	return d, d.verdict()

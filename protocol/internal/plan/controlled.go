@@ -132,8 +132,8 @@ func (p *oneIon) controlled(duration float64) (*trajectory, error) {
 		df, ddf = df/duration, ddf/(duration*duration)
 		t.Position, t.Acceleration = p.path.motion(f, df, ddf)
 		r := r0 + (r1-r0)*f
-		resting := min(1/(r*r*r*r), mat3.Trace(p.background.at(f))/share)
-		t.M, t.Reference = p.curvature(f, resting-(r1-r0)*ddf/r, resting) // Ermakov: M = R⁻⁴ - R''/R
+		resting := min(invariant.Ermakov(r, 0), mat3.Trace(p.background.at(f))/share)
+		t.M, t.Reference = p.curvature(f, resting+invariant.Ermakov(r, (r1-r0)*ddf)-invariant.Ermakov(r, 0), resting)
 		return t
 	}}
 	return closeInvariant(c), nil

@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"math"
+	"slices"
 
 	"ionglide/electrodes"
 	"ionglide/internal/mat3"
@@ -25,6 +26,8 @@ type Move struct {
 	// NullCurvature leaves the dc curvature at the ion as it is in the first
 	// well. A zero frequency is then whatever the trap gives.
 	NullCurvature bool
+
+	MaxQuanta float64 // a plan that leaves more by itself carries a warning; 0 for no limit
 
 	Protocol *design.Protocol // if set, is played in place of a planned one
 	Goals    Goals
@@ -59,6 +62,7 @@ type trajectory struct {
 	duration float64
 	at       func(tau float64) electrodes.Target
 	dropped  Misfit // what of a given protocol is not even asked of the electrodes
+	left     squeezing
 	warnings []string
 }
 
@@ -125,7 +129,7 @@ func (p *oneIon) Plan(ctx context.Context, s Schedule) (*Plan, error) {
 		return nil, err
 	}
 	plan.Misfit, plan.OffNull = plan.Misfit.worse(t.dropped), p.offNull(t)
-	plan.Warnings = append(plan.Warnings, t.warnings...)
+	plan.Warnings = slices.Concat(t.warnings, t.left.warnings(p.move.MaxQuanta))
 	return plan, nil
 }
 
