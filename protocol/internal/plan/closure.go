@@ -70,7 +70,7 @@ func closeInvariant(t *trajectory) *trajectory {
 			trim[k] = mat3.AddScaledMat(trim[k], a, tracelessBasis[i])
 		}
 	}
-	return &trajectory{duration: t.duration, left: squeezing{closure.Quanta, closure.Stop}, at: func(tau float64) electrodes.Target {
+	return &trajectory{duration: t.duration, rows: t.rows, left: squeezing{closure.Quanta, closure.Stop}, at: func(tau float64) electrodes.Target {
 		target := t.at(tau)
 		target.M = mat3.AddScaledMat(target.M, 1, trim.at(tau))
 		return target

@@ -25,18 +25,18 @@ func (p *oneIon) playAlong(played *playedProtocol) (*trajectory, error) {
 		scale = length / span
 	}
 	// Ask at each end for what makes the electrodes give the protocol's well.
-	var trim [2]float64
-	for i, end := range []playedState{first, last} {
-		if p.move.NullCurvature {
-			break
-		}
-		ask, err := p.endCurvature(float64(i), frequency(end.m[0][0]))
-		if err != nil {
+	var (
+		trim [2]float64
+		ends restingEnds
+	)
+	if !p.move.NullCurvature {
+		var err error
+		if ends, err = p.restingEnds(frequency(first.m[0][0]), frequency(last.m[0][0])); err != nil {
 			return nil, err
 		}
-		trim[i] = ask - end.m[0][0]
+		trim = [2]float64{ends[0].axial - first.m[0][0], ends[1].axial - last.m[0][0]}
 	}
-	return p.along(played.duration, func(tau float64) (s, ds, dds, axial float64) {
+	return p.along(played.duration, &ends, func(tau float64) (s, ds, dds, axial float64) {
 		state, f := played.at(tau), smoothStep(tau)
 		return scale * (state.z[0] - first.z[0]), scale * state.velocity[0], scale * state.acceleration[0],
 			state.m[0][0] + (1-f)*trim[0] + f*trim[1]
@@ -46,10 +46,10 @@ func (p *oneIon) playAlong(played *playedProtocol) (*trajectory, error) {
 // along returns the trajectory of a move in one dimension: the distance along the
 // path with its two time derivatives, and the axial curvature. The other two
 // modes take what Laplace's equation leaves.
-func (p *oneIon) along(duration float64, axis func(tau float64) (s, ds, dds, axial float64)) *trajectory {
+func (p *oneIon) along(duration float64, ends *restingEnds, axis func(tau float64) (s, ds, dds, axial float64)) *trajectory {
 	_, _, _, first := axis(0)
 	_, _, _, last := axis(1)
-	return closeInvariant(&trajectory{duration: duration, at: func(tau float64) (t electrodes.Target) {
+	return closeInvariant(&trajectory{duration: duration, rows: ends.rows(), at: func(tau float64) (t electrodes.Target) {
 		s, ds, dds, axial := axis(tau)
 		// Beyond its ends the path runs straight on.
 		within := max(0, min(p.path.length, s))
@@ -58,7 +58,9 @@ func (p *oneIon) along(duration float64, axis func(tau float64) (s, ds, dds, axi
 			d = p.axes[0]
 		}
 		t.Position, t.Acceleration = mat3.AddScaled(at, s-within, d), mat3.AddScaled(mat3.Scale(ds*ds, dd), dds, d)
-		t.M, t.Reference = p.curvature(p.path.parameter(within), axial, restingBetween(first, last, tau))
+		u := p.path.parameter(within)
+		t.M, t.Reference = p.curvature(u, axial, restingBetween(first, last, tau))
+		p.joinEnds(&t, ends, u, smoothStep(tau))
 		return t
 	}})
 }
@@ -80,7 +82,6 @@ func (p *path) parameter(s float64) float64 {
 func (p *oneIon) lift(flat *trajectory) (*trajectory, error) {
 	move := p.move
 	heights, traces := make(curve, pathNodes+1), make(matrixTable, pathNodes+1)
-	var local electrodes.Local
 	lost := func(tau float64, err error) error {
 		return &Refusal{Confinement, fmt.Sprintf("at %s the protocol leaves the trap: %v", seconds(tau*flat.duration), err),
 			"design it in three dimensions, or with limits on the position"}
@@ -105,11 +106,10 @@ func (p *oneIon) lift(flat *trajectory) (*trajectory, error) {
 	}
 	for k := range traces {
 		tau := float64(k) / pathNodes
-		if err := p.basis.LocalTo(&local, place(tau).Position, electrodes.Hessian); err != nil {
+		var err error
+		if traces[k], err = background(p.basis, p.move.Ion, place(tau).Position); err != nil {
 			return nil, lost(tau, err)
 		}
-		_, h := local.Total(nil)
-		traces[k] = mat3.ScaleMat(p.move.Ion.Charge/p.move.Ion.Mass, h)
 	}
 	c := &trajectory{duration: flat.duration, at: func(tau float64) electrodes.Target {
 		t := place(tau)
@@ -131,8 +131,9 @@ func (p *oneIon) lift(flat *trajectory) (*trajectory, error) {
 // supplies to their limits and leave nothing for the force. It then keeps the
 // curvature along the path alone, and notes what it has dropped.
 func (p *oneIon) withinSupplies(c *trajectory) (*trajectory, error) {
+	const looks = 16 // a curvature that is out of reach is so for much of the move
 	limited := func(c *trajectory) (bool, error) {
-		sol, err := p.basis.Solve(sample(c.targets, 0, 1, 1./16, 16), p.static())
+		sol, err := p.basis.Solve(sample(p.moment(c.at), 0, 1, 1./looks, looks).targets, p.static())
 		return err == nil && sol.Limited, err
 	}
 	if tight, err := limited(c); !tight || err != nil {

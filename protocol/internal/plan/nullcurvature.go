@@ -14,17 +14,16 @@ import (
 // curvature at the ion stays that of the first well, so M follows from the
 // position alone, and the timing along the path is what undoes the squeezing.
 func (p *oneIon) nullCurvature(duration float64) (*trajectory, error) {
-	var dc mat3.Mat
-	if freq := p.move.AxialFreq; freq > 0 {
-		axial, err := p.endCurvature(0, freq)
-		if err != nil {
+	var (
+		dc    mat3.Mat
+		first restingEnd
+	)
+	if p.move.AxialFreq > 0 || p.move.Rows[0] != nil {
+		var err error
+		if first, err = p.restingEnd(0, p.move.AxialFreq); err != nil {
 			return nil, err
 		}
-		m, err := p.made(p.still(0, axial))
-		if err != nil {
-			return nil, err
-		}
-		dc = mat3.AddScaledMat(m, -1, p.background[0])
+		dc = mat3.AddScaledMat(first.made, -1, p.background[0])
 	}
 	curvature := func(u float64) mat3.Mat { return mat3.AddScaledMat(p.background.at(u), 1, dc) }
 	weakest := math.Inf(1)
@@ -50,7 +49,7 @@ func (p *oneIon) nullCurvature(duration float64) (*trajectory, error) {
 			}, duration, steps).Residual()
 		}, 0, -lean, lean)
 	}
-	return &trajectory{duration: duration, left: left, at: func(tau float64) (t electrodes.Target) {
+	return &trajectory{duration: duration, left: left, rows: [2][]float64{first.row}, at: func(tau float64) (t electrodes.Target) {
 		u, du, ddu := clock.of(invariant.Quintic, tau)
 		t.Position, t.Acceleration = p.path.motion(u, du/duration, ddu/(duration*duration))
 		t.M, t.Reference = curvature(u), mat3.ScaleMat(weakest, mat3.Identity()) // every entry of M counts alike

@@ -1,15 +1,13 @@
 package plan
 
 import (
-	"cmp"
 	"context"
-	"fmt"
-	"math"
 	"slices"
+
+	"gonum.org/v1/gonum/floats"
 
 	"ionglide/electrodes"
 	"ionglide/internal/mat3"
-	"ionglide/internal/units"
 	"ionglide/protocol/design"
 )
 
@@ -26,6 +24,10 @@ type Move struct {
 	// NullCurvature leaves the dc curvature at the ion as it is in the first
 	// well. A zero frequency is then whatever the trap gives.
 	NullCurvature bool
+	Radial        [2]Radial // of the first and the last well
+	// Rows, where set, are the caller's own first and last row, which are kept as
+	// they are. A zero frequency of such a well is whatever its row gives.
+	Rows [2][]float64
 
 	MaxQuanta float64 // a plan that leaves more by itself carries a warning; 0 for no limit
 
@@ -34,26 +36,22 @@ type Move struct {
 	Lenient  bool // accepts end wells that miss their tolerances, if they hold the ion
 }
 
+// site returns end 0 or 1 of the move, without its frame.
+func (m Move) site(end int) site {
+	s := site{Well: Well{At: m.From, AxialFreq: m.AxialFreq, Radial: m.Radial[end]}, name: "the first well", key: "move.from", ion: m.Ion}
+	if end == 1 {
+		s.At, s.name, s.key = m.To, "the last well", "move.to"
+		if m.FinalAxialFreq > 0 || m.NullCurvature || m.Rows[1] != nil {
+			s.AxialFreq = m.FinalAxialFreq
+		}
+	}
+	return s
+}
+
 // WellFaults lists how two end wells differ from what the move asks for.
-func (m Move) WellFaults(first, last electrodes.Well) (faults []string) {
-	final := m.FinalAxialFreq
-	if !m.NullCurvature {
-		final = cmp.Or(final, m.AxialFreq)
-	}
-	for _, end := range []struct {
-		name, key string
-		well      electrodes.Well
-		point     mat3.Vec
-		freq      float64
-	}{{"first", "from", first, m.From, m.AxialFreq}, {"last", "to", last, m.To, final}} {
-		if d := mat3.Dist(end.well.Position, end.point); d > WellTolerance {
-			faults = append(faults, fmt.Sprintf("the %s well is %s from move.%s, at %s", end.name, metres(d), end.key, units.FormatPoint(end.well.Position)))
-		}
-		if end.freq > 0 && math.Abs(end.well.Freqs[0]/end.freq-1) > FrequencyTolerance {
-			faults = append(faults, fmt.Sprintf("the %s well's lowest mode is %s, not %s", end.name, hertz(end.well.Freqs[0]), hertz(end.freq)))
-		}
-	}
-	return faults
+func (m Move) WellFaults(first, last electrodes.Well) []string {
+	from, to := m.site(0), m.site(1)
+	return append(from.faults(first), to.faults(last)...)
 }
 
 // trajectory is a protocol laid out in a trap: what the ion should feel at each
@@ -61,12 +59,11 @@ func (m Move) WellFaults(first, last electrodes.Well) (faults []string) {
 type trajectory struct {
 	duration float64
 	at       func(tau float64) electrodes.Target
-	dropped  Misfit // what of a given protocol is not even asked of the electrodes
+	rows     [2][]float64 // the end rows, where they are known already
+	dropped  Misfit       // what of a given protocol is not even asked of the electrodes
 	left     squeezing
 	warnings []string
 }
-
-func (t *trajectory) targets(tau float64) []electrodes.Target { return []electrodes.Target{t.at(tau)} }
 
 // oneIon is a move's path through a trap. It does not change once made.
 type oneIon struct {
@@ -94,14 +91,12 @@ func newOneIon(h Hardware, move Move) (p *oneIon, err error) {
 	if p.path, err = newPath(p.basis, move); err != nil {
 		return nil, err
 	}
-	var local electrodes.Local
-	for k := range pathNodes + 1 {
+	p.background = make(matrixTable, pathNodes+1)
+	for k := range p.background {
 		at, _ := p.path.motion(float64(k)/pathNodes, 0, 0)
-		if err := p.basis.LocalTo(&local, at, electrodes.Hessian); err != nil {
-			return nil, &Refusal{Confinement, fmt.Sprintf("the path leaves the trap: %v", err), "add move.via points that keep it inside, or import field maps that cover it"}
+		if p.background[k], err = background(p.basis, move.Ion, at); err != nil {
+			return nil, leavesTrap(err)
 		}
-		_, hessian := local.Total(nil)
-		p.background = append(p.background, mat3.ScaleMat(move.Ion.Charge/move.Ion.Mass, hessian))
 	}
 	p.axes = p.weakAxes()
 	return p, nil
@@ -117,20 +112,37 @@ func (p *oneIon) Plan(ctx context.Context, s Schedule) (*Plan, error) {
 	if err != nil {
 		return nil, err
 	}
-	resting := func(tau float64) []electrodes.Target {
+	resting := func(tau float64) electrodes.Target {
 		at := t.at(tau)
 		if at.Acceleration = (mat3.Vec{}); !p.move.NullCurvature && at.Reference != (mat3.Mat{}) {
 			at.M = at.Reference
 		}
-		return []electrodes.Target{at}
+		return at
 	}
-	plan, err := newPlan(p.Hardware, s, source{[]electrodes.Ion{p.move.Ion}, t.duration, t.targets, resting, p.basis.Solve}, first, last)
+	plan, err := newPlan(p.Hardware, s, source{ions: []electrodes.Ion{p.move.Ion}, bases: electrodes.Ensemble{p.basis}, duration: t.duration,
+		moving: p.moment(t.at), resting: p.moment(resting)}, first, last)
 	if err != nil {
 		return nil, err
 	}
 	plan.Misfit, plan.OffNull = plan.Misfit.worse(t.dropped), p.offNull(t)
 	plan.Warnings = slices.Concat(t.warnings, t.left.warnings(p.move.MaxQuanta))
 	return plan, nil
+}
+
+// moment adds to a target the voltages to stay near, so that the rows join the caller's own without a step.
+func (p *oneIon) moment(at func(tau float64) electrodes.Target) func(float64) moment {
+	return func(tau float64) moment {
+		m, f := moment{targets: []electrodes.Target{at(tau)}}, smoothStep(tau)
+		for end, row := range p.move.Rows {
+			if row != nil {
+				if m.near == nil {
+					m.near = make([]float64, len(row))
+				}
+				floats.AddScaled(m.near, [2]float64{1 - f, f}[end], row)
+			}
+		}
+		return m
+	}
 }
 
 // trajectory returns the protocol to play, lasting the given time if that is free to choose.

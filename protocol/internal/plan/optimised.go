@@ -40,28 +40,25 @@ func (g Goals) Problem(mass, duration, length, first, last float64) *design.Prob
 // design is along the path alone, since Laplace's equation decides the rest.
 func (p *oneIon) optimised(ctx context.Context, duration float64) (*trajectory, error) {
 	move := p.move
-	first, err := p.endCurvature(0, move.AxialFreq)
+	ends, err := p.restingEnds(move.AxialFreq, move.FinalAxialFreq)
 	if err != nil {
 		return nil, err
 	}
-	last, err := p.endCurvature(1, cmp.Or(move.FinalAxialFreq, move.AxialFreq))
-	if err != nil {
-		return nil, err
-	}
+	first, last := ends[0].axial, ends[1].axial
 	weakest := math.Inf(1)
 	for _, b := range p.background {
 		weakest = min(weakest, mat3.Trace(b))
 	}
 	problem := move.Goals.Problem(move.Ion.Mass, duration, p.path.length, first, last)
 	problem.Limits = append(problem.Limits, design.Limit{Name: "the axial mode's ceiling, above which the rf leaves the other two too weak",
-		Quantity: design.Measure{Of: design.Curvature}, Max: new(max(weakest/3.3, 1.05*first, 1.05*last))})
+		Quantity: design.Measure{Of: design.Curvature}, Max: new(max(weakest/traceShare, 1.05*first, 1.05*last))}) // the end wells must lie inside it
 	best, err := problem.Solve(ctx, nil)
 	if failure, ok := errors.AsType[*design.DesignError](err); ok {
 		return nil, &Refusal{Limits, failure.Reason, "change the [[limit]] tables, move.duration or controls.count"}
 	} else if err != nil {
 		return nil, err
 	}
-	return p.along(duration, func(tau float64) (s, ds, dds, axial float64) {
+	return p.along(duration, &ends, func(tau float64) (s, ds, dds, axial float64) {
 		state, _ := best.At(tau) // a converged design is defined from 0 to 1
 		return state.Z[0], state.DZ[0], state.DDZ[0], state.M[0][0]
 	}), nil

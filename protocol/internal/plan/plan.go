@@ -1,9 +1,9 @@
 package plan
 
 import (
+	"cmp"
 	"context"
 	"math"
-	"slices"
 
 	"ionglide/dac"
 	"ionglide/electrodes"
@@ -34,10 +34,14 @@ type Plan struct {
 	// OffNull is a point of the path that is far from any rf null, or nil.
 	OffNull  *[3]float64
 	Warnings []string
+	// Converged is false if the search for Filtered within the limits ran out of iterations.
+	Converged bool
+	// Bottleneck, if not nil, is the likeliest cause should the plan not lead to cold ions.
+	Bottleneck *Refusal
 
 	hardware Hardware
 	source   source
-	targets  []electrodes.Target // of Filtered
+	targets  moment // of Filtered
 }
 
 // Misfit is how far the electrodes fall short of a plan, at its worst moment.
@@ -47,20 +51,26 @@ type Misfit struct {
 	Trace     float64 // the error in the trace of M, which the rf sets, relative to M
 }
 
+// moment is what the voltages should make at one time, or at several in turn.
+type moment struct {
+	targets []electrodes.Target // by ion
+	near    []float64           // a row to stay near; nil for zero
+}
+
 // source is what a kind of move supplies for its voltages to be solved.
 type source struct {
 	ions     []electrodes.Ion
+	bases    electrodes.Ensemble
 	duration float64
-	// moving gives each ion's target, and resting that of wells that are merely moved.
-	moving, resting func(tau float64) []electrodes.Target
-	// solve takes the targets of every ion at one time, then at the next.
-	solve func([]electrodes.Target, electrodes.Settings) (*electrodes.Solution, error)
+	// moving is the plan, and resting the same with wells that are merely moved.
+	moving, resting func(tau float64) moment
 }
 
 // newPlan solves for the voltages between two end rows.
 func newPlan(h Hardware, s Schedule, src source, first, last []float64) (*Plan, error) {
 	rows, dt, filter := h.Rows, h.Period, h.filter()
-	p := &Plan{Duration: src.duration, At: src.moving, First: first, Last: last, hardware: h, source: src,
+	p := &Plan{Duration: src.duration, At: func(tau float64) []electrodes.Target { return src.moving(tau).targets },
+		First: first, Last: last, hardware: h, source: src,
 		Start: max(dt, s.End-src.duration)} // a given protocol may fill the whole move
 	// The last row is followed until the filter is within a code of 13 bits, or for four more moves.
 	tail := int(min(filter.Settling(1e-4)/dt, float64(4*rows)+SettleTime/dt))
@@ -77,7 +87,8 @@ func newPlan(h Hardware, s Schedule, src source, first, last []float64) (*Plan, 
 		}
 	}
 	p.Ideal, p.Filtered, p.Limited = p.waveform(ideal), p.waveform(filtered), filtered.Limited
-	p.Misfit = worstMisfit(ideal.Residuals, idealTargets, len(src.ions))
+	p.Converged = filtered.Converged
+	p.Misfit = worstMisfit(ideal.Residuals, idealTargets.targets, len(src.ions))
 	if p.Limited {
 		p.Lag = p.lag(filtered.Residuals)
 	}
@@ -85,21 +96,26 @@ func newPlan(h Hardware, s Schedule, src source, first, last []float64) (*Plan, 
 }
 
 // sample returns the targets in the middle of n samples, for a move that begins at time start.
-func sample(at func(tau float64) []electrodes.Target, start, duration, period float64, n int) []electrodes.Target {
-	targets := make([][]electrodes.Target, n)
+func sample(at func(tau float64) moment, start, duration, period float64, n int) (all moment) {
+	moments := make([]moment, n)
 	_ = parallel.Blocks(n, 128, func(lo, hi int) error {
 		for k := lo; k < hi; k++ {
-			targets[k] = at(max(0, min(1, ((float64(k)+0.5)*period-start)/duration)))
+			moments[k] = at(max(0, min(1, ((float64(k)+0.5)*period-start)/duration)))
 		}
 		return nil
 	})
-	return slices.Concat(targets...)
+	all.targets = make([]electrodes.Target, 0, n*len(moments[0].targets))
+	for _, m := range moments {
+		all.targets, all.near = append(all.targets, m.targets...), append(all.near, m.near...)
+	}
+	return all
 }
 
-func (p *Plan) solve(targets []electrodes.Target, filter dac.Filter) (*electrodes.Solution, error) {
+func (p *Plan) solve(m moment, filter dac.Filter) (*electrodes.Solution, error) {
 	set := p.hardware.static()
 	set.Period, set.Rows, set.First, set.Last, set.Filter = p.hardware.Period, p.hardware.Rows, p.First, p.Last, filter
-	return p.source.solve(targets, set)
+	set.Near = m.near
+	return p.source.bases.Solve(m.targets, set)
 }
 
 func (p *Plan) waveform(sol *electrodes.Solution) *dac.Waveform {
@@ -122,7 +138,7 @@ func (m Misfit) worse(o Misfit) Misfit {
 func (p *Plan) lag(residuals []electrodes.Residual) (lag float64) {
 	h, n := p.hardware, len(p.source.ions)
 	for i, end := range p.At(1) {
-		stiff, _ := mat3.Eigen(end.M)
+		stiff, _ := mat3.Eigen(cmp.Or(end.Reference, end.M))
 		for k := h.Rows - 2 + int(math.Ceil(SettleTime/h.Period)); k*n < len(residuals); k++ {
 			lag = max(lag, mat3.Norm(residuals[k*n+i].Force)/(p.source.ions[i].Mass*stiff[0]))
 		}
@@ -146,8 +162,8 @@ func (p *Plan) Demand() (peak, slew float64, err error) {
 	h := p.hardware
 	set := h.widened(1e6).static()
 	set.Weights.Volts = max(set.Weights.Volts, h.span()/20, 1) // as with the real supplies
-	set.Period, set.Rows, set.Filter = h.Period, h.Rows, h.Filter
-	sol, err := p.source.solve(p.targets, set)
+	set.Period, set.Rows, set.Filter, set.Near = h.Period, h.Rows, h.Filter, p.targets.near
+	sol, err := p.source.bases.Solve(p.targets.targets, set)
 	if err != nil {
 		return 0, 0, err
 	}

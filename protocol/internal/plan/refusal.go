@@ -26,6 +26,10 @@ type Refusal struct {
 
 func (r *Refusal) Error() string { return r.Reason }
 
+func leavesTrap(err error) *Refusal {
+	return &Refusal{Confinement, fmt.Sprintf("the path leaves the trap: %v", err), "add move.via points that keep it inside, or import field maps that cover it"}
+}
+
 // SomeOf lists the first few names, and counts the rest.
 func SomeOf(names []string) string {
 	const shown = 4 // fits a line

@@ -2,6 +2,9 @@ package plan
 
 import (
 	"math"
+	"slices"
+
+	"gonum.org/v1/gonum/floats"
 
 	"ionglide/internal/mat3"
 )
@@ -21,33 +24,86 @@ var quinticBasis = [6][6]float64{
 	{0, 0, 0, 0, 0, 1},
 }
 
-// at returns the curve and its first two derivatives at x.
-func (c curve) at(x float64) (p, dp, ddp mat3.Vec) {
-	last := len(c) - 1
+// splineTerms calls add with the control points, from 0 to last, that a spline has at x, and
+// their weights in its value and two derivatives. Beyond an end, the points are mirrored through it.
+func splineTerms(last int, x float64, add func(point int, w, dw, ddw float64)) {
 	n := float64(last)
 	span := max(0, min(last-1, int(math.Floor(x*n))))
 	u := x*n - float64(span)
 	for j := range quinticBasis {
-		var point mat3.Vec
-		switch i := span + j - 2; { // beyond an end, the points are mirrored through it
-		case i < 0:
-			point = mat3.Sub(mat3.Scale(2, c[0]), c[-i])
-		case i > last:
-			point = mat3.Sub(mat3.Scale(2, c[last]), c[2*last-i])
-		default:
-			point = c[i]
-		}
 		b := &quinticBasis[j]
-		w := b[0] + u*(b[1]+u*(b[2]+u*(b[3]+u*(b[4]+u*b[5]))))
-		dw := b[1] + u*(2*b[2]+u*(3*b[3]+u*(4*b[4]+u*5*b[5])))
-		ddw := 2*b[2] + u*(6*b[3]+u*(12*b[4]+u*20*b[5]))
-		for k, v := range point {
-			p[k] += w / 120 * v
-			dp[k] += dw * n / 120 * v
-			ddp[k] += ddw * n * n / 120 * v
+		w := (b[0] + u*(b[1]+u*(b[2]+u*(b[3]+u*(b[4]+u*b[5]))))) / 120
+		dw := (b[1] + u*(2*b[2]+u*(3*b[3]+u*(4*b[4]+u*5*b[5])))) * n / 120
+		ddw := (2*b[2] + u*(6*b[3]+u*(12*b[4]+u*20*b[5]))) * n * n / 120
+		i := span + j - 2
+		if end := max(0, min(last, i)); end != i {
+			add(end, 2*w, 2*dw, 2*ddw)
+			i, w, dw, ddw = 2*end-i, -w, -dw, -ddw
+		}
+		add(i, w, dw, ddw)
+	}
+}
+
+// at returns the curve and its first two derivatives at x.
+func (c curve) at(x float64) (p, dp, ddp mat3.Vec) {
+	splineTerms(len(c)-1, x, func(point int, w, dw, ddw float64) {
+		for k, v := range &c[point] {
+			p[k], dp[k], ddp[k] = p[k]+w*v, dp[k]+dw*v, ddp[k]+ddw*v
+		}
+	})
+	return p, dp, ddp
+}
+
+// table is a curve whose points are vectors of any one length.
+type table [][]float64
+
+// interpolating returns the table whose spline passes through the rows, to fourth order.
+func interpolating(rows [][]float64) table {
+	t := make(table, len(rows))
+	for k := range t {
+		if t[k] = slices.Clone(rows[k]); k > 0 && k < len(t)-1 {
+			for i := range t[k] { // a quintic B-spline has a variance of half a squared interval
+				t[k][i] -= (rows[k-1][i] - 2*rows[k][i] + rows[k+1][i]) / 4
+			}
 		}
 	}
-	return p, dp, ddp
+	return t
+}
+
+// addTo adds to dst the table's value at x times scale, and returns dst. A nil dst stands for zero.
+func (t table) addTo(dst []float64, scale, x float64) []float64 {
+	if dst == nil {
+		dst = make([]float64, len(t[0]))
+	}
+	splineTerms(len(t)-1, x, func(point int, w, _, _ float64) { floats.AddScaled(dst, scale*w, t[point]) })
+	return dst
+}
+
+// derivatives returns the first two at x.
+func (t table) derivatives(x float64) (d, dd []float64) {
+	d, dd = make([]float64, len(t[0])), make([]float64, len(t[0]))
+	splineTerms(len(t)-1, x, func(point int, _, dw, ddw float64) {
+		floats.AddScaled(d, dw, t[point])
+		floats.AddScaled(dd, ddw, t[point])
+	})
+	return d, dd
+}
+
+// smoothed returns the rows under a Gaussian whose width is a share of them all. The first and the last stay.
+func smoothed(rows [][]float64, width float64) [][]float64 {
+	now, next := make([][]float64, len(rows)), make([][]float64, len(rows))
+	for k := range rows {
+		now[k], next[k] = slices.Clone(rows[k]), slices.Clone(rows[k])
+	}
+	for range int(2 * math.Pow(width*float64(len(rows)-1), 2)) { // each pass adds a variance of 1/2
+		for k := 1; k < len(rows)-1; k++ {
+			for i := range next[k] {
+				next[k][i] = (now[k-1][i] + 2*now[k][i] + now[k+1][i]) / 4
+			}
+		}
+		now, next = next, now
+	}
+	return now
 }
 
 // matrixTable holds matrices at even steps over [0, 1], at least four of them.

@@ -7,48 +7,13 @@ import (
 	"strings"
 
 	"ionglide/electrodes"
+	"ionglide/internal/input"
 	"ionglide/internal/lsq"
 	"ionglide/internal/mat3"
 )
 
-// endRows returns the first and the last row of a trajectory, or the reason why
-// there are none that make its wells.
-func (p *oneIon) endRows(t *trajectory) (first, last []float64, err error) {
-	ends := [2]electrodes.Target{t.at(0), t.at(1)}
-	if first, err = p.endRow(p.Hardware, ends[0]); err != nil {
-		return nil, nil, err
-	}
-	if last, err = p.endRow(p.Hardware, ends[1]); err != nil {
-		return nil, nil, err
-	}
-	if faults, held := p.endFaults(ends, first, last); faults != nil && !(held && p.move.Lenient) {
-		return nil, nil, p.refuseEnds(ends, strings.Join(faults, "; "), p.atRange(first, last))
-	}
-	narrowed, tooSlow := p.withinSlewOf(first, last)
-	if tooSlow == nil {
-		return first, last, nil
-	}
-	if last, err = p.endRow(narrowed, ends[1]); err != nil {
-		return nil, nil, err
-	}
-	if faults, _ := p.endFaults(ends, first, last); faults != nil {
-		return nil, nil, tooSlow
-	}
-	return first, last, nil
-}
-
-// endRow returns the codes' volts that best make a well at rest.
-func (p *oneIon) endRow(h Hardware, target electrodes.Target) ([]float64, error) {
-	sol, err := p.basis.Solve([]electrodes.Target{target}, h.static())
-	if err != nil {
-		return nil, err
-	}
-	return h.roundRow(sol.Volts, []*electrodes.Basis{p.basis}, []mat3.Vec{target.Position})
-}
-
-// roundRow moves a row onto the codes that least disturb its wells, each of
-// which an ion of one of the bases has at one of the centres.
-func (h Hardware) roundRow(row []float64, bases []*electrodes.Basis, centres []mat3.Vec) ([]float64, error) {
+// roundRow moves a row onto the codes that least disturb its wells.
+func (h Hardware) roundRow(row []float64, sites []site) ([]float64, error) {
 	const (
 		reach  = 2    // codes; the rows next to an end row know nothing of its rounding
 		price  = 3e-3 // of moving by a code, in squared tolerances
@@ -57,14 +22,14 @@ func (h Hardware) roundRow(row []float64, bases []*electrodes.Basis, centres []m
 	// Each well has four conditions: its shift along each mode and the change in
 	// its lowest frequency, in units of their tolerances.
 	n := len(h.Supplies)
-	jac := lsq.NewMatrix(4*len(centres), n)
+	jac := lsq.NewMatrix(4*len(sites), n)
 	var local electrodes.Local
-	for w, centre := range centres {
-		if err := bases[w].LocalTo(&local, centre, electrodes.Hessian); err != nil {
+	for w, s := range sites {
+		if err := s.basis.LocalTo(&local, s.At, electrodes.Hessian); err != nil {
 			return nil, err
 		}
 		_, hessian := local.Total(row)
-		stiff, axes := mat3.Eigen(mat3.ScaleMat(math.Copysign(1, mat3.Trace(hessian)), hessian))
+		stiff, axes := mat3.Eigen(mat3.ScaleMat(math.Copysign(1, s.ion.Charge), hessian))
 		for c := 0; c < n && stiff[0] > 0; c++ {
 			for _, e := range h.electrodesOf(c) {
 				d, col, step := &local.DC[e], jac.Col(c)[4*w:], h.Scales[c].Step
@@ -89,33 +54,6 @@ func (h Hardware) roundRow(row []float64, bases []*electrodes.Basis, centres []m
 		}
 	}
 	return rounded, nil
-}
-
-// endFaults lists how two end rows miss the move's wells, and reports whether both at least hold an ion.
-func (p *oneIon) endFaults(ends [2]electrodes.Target, first, last []float64) (faults []string, held bool) {
-	var wells [2]electrodes.Well
-	for i, row := range [][]float64{first, last} {
-		var err error
-		if wells[i], err = p.basis.Well(row, ends[i].Position); err != nil {
-			faults = append(faults, fmt.Sprintf("the %s row makes %v", []string{"first", "last"}[i], err))
-		}
-	}
-	if faults != nil {
-		return faults, false
-	}
-	return p.move.WellFaults(wells[0], wells[1]), true
-}
-
-// refuseEnds names the limit that keeps the end rows from making their wells.
-func (p *oneIon) refuseEnds(ends [2]electrodes.Target, reason string, atRange []string) error {
-	return p.blame(reason, atRange, func(h Hardware) bool {
-		sol, err := p.basis.Solve(ends[:], h.static())
-		if err != nil {
-			return false
-		}
-		faults, _ := p.endFaults(ends, sol.Volts[:p.basis.Len()], sol.Volts[p.basis.Len():])
-		return faults == nil
-	})
 }
 
 // blame finds the limit behind wells that are not made, by trying what would
@@ -174,4 +112,60 @@ func (h Hardware) withinSlewOf(first, last []float64) (narrowed Hardware, tooSlo
 		s.Low, s.High = max(s.Low, first[e]-reach), min(s.High, first[e]+reach)
 	}
 	return h, tooSlow
+}
+
+// makeSites returns the row on the DAC's codes that makes the wells, which depends on nothing
+// else, and its targets. If lenient, wells that hold their ions may miss their tolerances.
+func (h Hardware) makeSites(sites []site, lenient bool) (row []float64, targets []electrodes.Target, err error) {
+	// The order in which the wells are listed must not change a code.
+	sites = slices.SortedFunc(slices.Values(sites), func(a, b site) int { return slices.Compare(a.At[:], b.At[:]) })
+	row, err = h.codesFor(sites, lenient, func(h Hardware) (row []float64, err error) {
+		row, targets, err = h.solveSites(sites) // on success, this is only called once
+		return row, err
+	})
+	return row, targets, err
+}
+
+// codesFor rounds the row that solve gives, and refuses it unless it makes the wells.
+func (h Hardware) codesFor(sites []site, lenient bool, solve func(Hardware) ([]float64, error)) ([]float64, error) {
+	row, err := solve(h)
+	if err == nil {
+		row, err = h.roundRow(row, sites)
+	}
+	if err != nil {
+		return nil, err
+	}
+	faults, held := h.siteFaults(sites, row)
+	if faults == nil || held && lenient {
+		return row, nil
+	}
+	return nil, h.blame(strings.Join(faults, "; "), h.atRange(row), func(h Hardware) bool {
+		row, err := solve(h)
+		if err != nil {
+			return false
+		}
+		faults, _ := h.siteFaults(sites, row)
+		return faults == nil
+	})
+}
+
+// checkRow checks that a row of the caller's own lies within the supplies and makes the wells.
+func (h Hardware) checkRow(sites []site, row []float64, lenient bool) error {
+	if len(row) != len(h.Trap.Names()) {
+		return input.Errorf("", 0, "%s has %d voltages for %d electrodes", sites[0].name, len(row), len(h.Trap.Names()))
+	}
+	for c, s := range h.Supplies {
+		places := h.electrodesOf(c)
+		for i, e := range places {
+			if slack := h.Scales[c].Step / 2; !(row[e] >= s.Low-slack && row[e] <= s.High+slack) {
+				return input.Errorf("", 0, "the voltages of %s put %s at %.5g V, outside its limits of %.5g V to %.5g V", sites[0].name, s.Electrodes[i], row[e], s.Low, s.High)
+			} else if row[e] != row[places[0]] {
+				return input.Errorf("", 0, "the voltages of %s differ on %s and %s, which are tied", sites[0].name, s.Electrodes[0], s.Electrodes[i])
+			}
+		}
+	}
+	if faults, held := h.siteFaults(sites, row); faults != nil && !(held && lenient) {
+		return &Refusal{Confinement, "with the voltages given, " + strings.Join(faults, "; "), `correct the voltages, or give the point and frequency that "trap well" finds for them`}
+	}
+	return nil
 }

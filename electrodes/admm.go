@@ -5,35 +5,39 @@ import (
 	"math"
 	"slices"
 
+	"gonum.org/v1/gonum/floats"
+
 	"ionglide/internal/input"
 	"ionglide/internal/lsq"
 	"ionglide/internal/lti"
 	"ionglide/internal/parallel"
 )
 
-// horizon couples the samples in time, through slew limits, smoothing and the filter.
+// coupled is the least-squares problem of all samples, which are coupled in time by slew limits, smoothing and the filter.
 //
 // It alternates (ADMM) between two problems that are each cheap: every sample's
 // least squares over all supplies, and every supply's tracking over all samples.
-type horizon struct {
+type coupled struct {
 	Settings
 	*wiring
 	systems []system
 	ridge   float64
+	near    []float64 // by time and supply
 }
 
 const (
-	// agreement weighs the gap between the two halves, relative to the ridge.
-	agreement = 30
-	// maxRounds bounds the alternation.
+	// penalty is ADMM's weight on the gap between its two halves, relative to the ridge.
+	// Well above 1, so that a sample gives way to the limits before it saves volts.
+	penalty = 30
+	// maxRounds bounds the work. The best round is kept, and later ones gain under a percent.
 	maxRounds = 60
-	// calm is the fraction of the filter's delay over which the rows are
+	// smoothingShare is the fraction of the filter's delay over which the rows are
 	// smoothed, so that no gain is spent far outside the filter's band.
-	calm = 0.001
+	smoothingShare = 0.001
 )
 
 // solve returns the rows, and what they put on the electrodes at each target.
-func (h *horizon) solve(ideal []float64, sol *Solution) (rows, made []float64, err error) {
+func (h *coupled) solve(ideal []float64, sol *Solution) (rows, made []float64, err error) {
 	n, count := len(h.low), len(h.systems)
 	filter := &lti.Filter{}
 	if h.Filter != nil {
@@ -47,7 +51,7 @@ func (h *horizon) solve(ideal []float64, sol *Solution) (rows, made []float64, e
 		return rows, rows, nil
 	}
 
-	tau := math.Hypot(calm*filter.Delay(), h.Weights.Smoothing/math.Sqrt(agreement)) / h.Period
+	tau := math.Hypot(smoothingShare*filter.Delay(), h.Weights.Smoothing/math.Sqrt(penalty)) / h.Period
 	// Met only in the middle of long samples, a filter's output could swing at half the sample rate in between.
 	swing := filter.Alternating(h.Period)
 	smooth := tau*tau + min(4*swing*swing, 0.03)*(1-swing)
@@ -77,7 +81,7 @@ func (h *horizon) solve(ideal []float64, sol *Solution) (rows, made []float64, e
 	}
 }
 
-func (h *horizon) pinEnds(rows []float64) error {
+func (h *coupled) pinEnds(rows []float64) error {
 	n := len(h.low)
 	first, last := rows[:n], rows[len(rows)-n:]
 	for i, given := range [][]float64{h.First, h.Last} {
@@ -97,7 +101,7 @@ func (h *horizon) pinEnds(rows []float64) error {
 	return nil
 }
 
-func (h *horizon) withinSlew(rows []float64) bool {
+func (h *coupled) withinSlew(rows []float64) bool {
 	n := len(h.low)
 	for i := n; i < len(rows); i++ {
 		if math.Abs(rows[i]-rows[i-n]) > h.limits[i%n].Step {
@@ -109,7 +113,7 @@ func (h *horizon) withinSlew(rows []float64) bool {
 
 // trackSupplies chooses the rows whose filtered output follows x + dual, and
 // reports whether a limit binds.
-func (h *horizon) trackSupplies(rows, made, x, dual []float64, filter *lti.Filter, smooth float64) bool {
+func (h *coupled) trackSupplies(rows, made, x, dual []float64, filter *lti.Filter, smooth float64) bool {
 	n, count := len(h.low), len(h.systems)
 	limited := make([]bool, n)
 	_ = parallel.Blocks(n, max(6, n/8), func(lo, hi int) error {
@@ -139,30 +143,30 @@ func (h *horizon) trackSupplies(rows, made, x, dual []float64, filter *lti.Filte
 }
 
 // fitSamples solves every sample again, drawn towards made - dual.
-func (h *horizon) fitSamples(x, made, dual []float64) {
+func (h *coupled) fitSamples(x, made, dual []float64) {
 	n := len(h.low)
 	_ = parallel.Blocks(len(h.systems), 64, func(lo, hi int) error {
 		var box lsq.Box
 		near := make([]float64, n)
 		for k := lo; k < hi; k++ {
 			for s := range near {
-				near[s] = (made[k*n+s] - dual[k*n+s]) * agreement / (1 + agreement)
+				near[s] = ((made[k*n+s]-dual[k*n+s])*penalty + h.near[k*n+s]) / (1 + penalty)
 			}
-			box.Solve(x[k*n:][:n], h.systems[k].a, h.systems[k].b[:], near, h.low, h.high, (1+agreement)*h.ridge)
+			box.Solve(x[k*n:][:n], h.systems[k].a, h.systems[k].b, near, h.low, h.high, (1+penalty)*h.ridge)
 		}
 		return nil
 	})
 }
 
-func (h *horizon) cost(rows, made []float64) float64 {
+func (h *coupled) cost(rows, made []float64) float64 {
 	n, cost := len(h.low), 0.0
+	r := make([]float64, len(h.systems[0].b))
 	for k := range h.systems {
-		for _, r := range h.systems[k].misfit(made[k*n:][:n]) {
-			cost += r * r
-		}
+		h.systems[k].misfitTo(r, made[k*n:][:n])
+		cost += floats.Dot(r, r)
 	}
-	for _, v := range made {
-		cost += h.ridge * v * v
+	for i, v := range made {
+		cost += h.ridge * (v - h.near[i]) * (v - h.near[i])
 	}
 	for i := n; i < len(rows); i++ {
 		d := (rows[i] - rows[i-n]) * h.Weights.Smoothing / h.Period
