@@ -59,7 +59,7 @@ func (p *oneIon) along(duration float64, ends *restingEnds, axis func(tau float6
 		}
 		t.Position, t.Acceleration = mat3.AddScaled(at, s-within, d), mat3.AddScaled(mat3.Scale(ds*ds, dd), dds, d)
 		u := p.path.parameter(within)
-		t.M, t.Reference = p.curvature(u, axial, restingBetween(first, last, tau))
+		t.M, t.Reference = p.curvature(u, axial, restingAt(first, last, smoothStep(tau)))
 		p.joinEnds(&t, ends, u, smoothStep(tau))
 		return t
 	}})
@@ -160,7 +160,7 @@ func (p *oneIon) withinSupplies(c *trajectory) (*trajectory, error) {
 	_, _, last := axial(1)
 	eased := closeInvariant(&trajectory{duration: c.duration, at: func(tau float64) electrodes.Target {
 		t, u, curvature := axial(tau)
-		t.M, t.Reference = p.curvature(u, curvature, restingBetween(first, last, tau))
+		t.M, t.Reference = p.curvature(u, curvature, restingAt(first, last, smoothStep(tau)))
 		return t
 	}})
 	if tight, err := limited(eased); tight || err != nil {
@@ -177,8 +177,7 @@ func (p *oneIon) withinSupplies(c *trajectory) (*trajectory, error) {
 	return eased, nil
 }
 
-// restingBetween returns R⁻⁴ for the quintic R between two curvatures.
-func restingBetween(first, last, tau float64) float64 {
-	f := smoothStep(tau)
-	return math.Pow((1-f)*math.Pow(first, -0.25)+f*math.Pow(last, -0.25), -4)
+// restingAt returns R⁻⁴ where R has gone a share f of its way between two curvatures.
+func restingAt(first, last, f float64) float64 {
+	return invariant.Ermakov((1-f)*math.Pow(first, -0.25)+f*math.Pow(last, -0.25), 0)
 }

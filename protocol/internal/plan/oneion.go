@@ -124,7 +124,7 @@ func (p *oneIon) Plan(ctx context.Context, s Schedule) (*Plan, error) {
 	if err != nil {
 		return nil, err
 	}
-	plan.Misfit, plan.OffNull = plan.Misfit.worse(t.dropped), p.offNull(t)
+	plan.Misfit, plan.OffNull = plan.Misfit.worse(t.dropped), p.offNull(func(tau float64) mat3.Vec { return t.at(tau).Position })
 	plan.Warnings = slices.Concat(t.warnings, t.left.warnings(p.move.MaxQuanta))
 	return plan, nil
 }
@@ -158,9 +158,9 @@ func (p *oneIon) trajectory(ctx context.Context, duration float64) (*trajectory,
 	return p.controlled(duration)
 }
 
-// offNull returns the point of a trajectory with the strongest rf field, if
+// offNull returns the point of a path with the strongest rf field, if
 // that field is more than the barriers inside a junction have.
-func (p *oneIon) offNull(t *trajectory) (at *[3]float64) {
+func (p *oneIon) offNull(path func(float64) mat3.Vec) (at *[3]float64) {
 	const (
 		points  = 64  // a few to an electrode
 		barrier = 0.4 // in reaches, the distance from a null that gives such a field
@@ -168,7 +168,7 @@ func (p *oneIon) offNull(t *trajectory) (at *[3]float64) {
 	var local electrodes.Local
 	strongest := 0.0
 	for k := range points + 1 {
-		position := t.at(float64(k) / points).Position
+		position := path(float64(k) / points)
 		if p.basis.LocalTo(&local, position, electrodes.Hessian) != nil {
 			continue
 		}

@@ -3,7 +3,6 @@ package plan
 import (
 	"math"
 	"slices"
-	"sort"
 
 	"ionglide/electrodes"
 	"ionglide/internal/mat3"
@@ -82,17 +81,14 @@ func newPath(basis *electrodes.Basis, move Move) (*path, error) {
 		return p, nil
 	}
 
-	var local electrodes.Local
-	if err := basis.LocalTo(&local, move.From, electrodes.Hessian); err != nil {
+	var err error
+	if p.reach, err = fieldReach(basis, move.From); err != nil {
 		return nil, err
 	}
-	var gradients, hessians float64
-	for _, d := range local.DC {
-		gradients, hessians = math.Hypot(gradients, mat3.Norm(d.Gradient)), math.Hypot(hessians, mat3.Frobenius(d.Hessian))
-	}
-	if p.reach = 2.5 * gradients / hessians; !(p.reach > 0 && p.reach < p.length) {
+	if !(p.reach > 0 && p.reach < p.length) {
 		p.reach = p.length
 	}
+	_, noRF := basis.RFMinimum(move.From)
 
 	allowed := viaShare * move.ViaTolerance
 	cut, _, _ := softRamp(0)
@@ -101,7 +97,7 @@ func newPath(basis *electrodes.Basis, move Move) (*path, error) {
 		c.width = min(min(allowed, cornerCut*p.reach)/(cut*mat3.Norm(c.turn)), p.room(c))
 	}
 	for range 12 { // neighbouring corners and the rf minimum add to each corner's miss
-		if local.Pseudo.Hessian != (mat3.Mat{}) {
+		if noRF == nil {
 			p.followNull(basis)
 		}
 		if !p.tighten(allowed) {
@@ -110,6 +106,21 @@ func newPath(basis *electrodes.Basis, move Move) (*path, error) {
 	}
 	p.setPace()
 	return p, nil
+}
+
+// fieldReach returns the distance over which the dc electrodes' fields change at a
+// point. Over a surface trap that is about the ion's height.
+func fieldReach(basis *electrodes.Basis, at mat3.Vec) (float64, error) {
+	const toHeight = 2.5 // times the ratio of the fields to their gradients
+	var local electrodes.Local
+	if err := basis.LocalTo(&local, at, electrodes.Hessian); err != nil {
+		return 0, err
+	}
+	var gradients, hessians float64
+	for _, d := range local.DC {
+		gradients, hessians = math.Hypot(gradients, mat3.Norm(d.Gradient)), math.Hypot(hessians, mat3.Frobenius(d.Hessian))
+	}
+	return toHeight * gradients / hessians, nil
 }
 
 // room is the widest rounding that leaves the ends of the path alone.
@@ -181,12 +192,7 @@ func (p *path) setPace() {
 		}
 		elapsed[i+1] = elapsed[i] + math.Sqrt(slowness)
 	}
-	p.pace = make(curve, nodes+1)
-	for k := 1; k <= nodes; k++ {
-		want := elapsed[fine] * float64(k) / nodes
-		i := min(fine, sort.SearchFloat64s(elapsed, want))
-		p.pace[k][0] = (float64(i) - (elapsed[i]-want)/(elapsed[i]-elapsed[i-1])) / fine
-	}
+	p.pace = inverse(elapsed, nodes)
 }
 
 // distance returns how far along the polyline parameter u lies, with two derivatives.

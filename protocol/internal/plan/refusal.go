@@ -15,6 +15,13 @@ const (
 	Resolution  = "resolution"
 	Electrodes  = "electrodes"
 	Limits      = "the job's limits"
+
+	// Those of several ions.
+	Quartic       = "quartic"
+	Zigzag        = "zigzag"
+	WellsTooClose = "wells too close"
+	ModeCrossing  = "mode crossing"
+	Rearranging   = "rearrangement"
 )
 
 // Refusal says that a sound move cannot be planned.

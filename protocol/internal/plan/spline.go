@@ -3,6 +3,7 @@ package plan
 import (
 	"math"
 	"slices"
+	"sort"
 
 	"gonum.org/v1/gonum/floats"
 
@@ -122,4 +123,16 @@ func (t matrixTable) at(x float64) (m mat3.Mat) {
 		}
 	}
 	return m
+}
+
+// inverse takes a function that rises from zero, at even steps over [0, 1]. It
+// returns the curve, with these intervals, whose x is where each share of the rise is reached.
+func inverse(rising []float64, intervals int) curve {
+	c, last := make(curve, intervals+1), len(rising)-1
+	for k := 1; k <= intervals; k++ {
+		want := rising[last] * float64(k) / float64(intervals)
+		i := min(last, sort.SearchFloat64s(rising, want))
+		c[k][0] = (float64(i) - (rising[i]-want)/(rising[i]-rising[i-1])) / float64(last)
+	}
+	return c
 }
