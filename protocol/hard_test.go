@@ -183,7 +183,7 @@ func TestImpossibleJobsNameTheirLimit(t *testing.T) {
 		{ConstraintElectrodes, func(j *Job) { j.Move.To[0] = 2e-3 }},
 		{ConstraintSlew, func(j *Job) { j.DAC.Slew = 2e4 }},
 		{ConstraintResolution, func(j *Job) { j.DAC.Bits = 5 }},
-		{ConstraintResolution, func(j *Job) { j.DAC.Bits, j.Move.MaxQuanta = 9, 1e-8 }},
+		{ConstraintResolution, func(j *Job) { j.DAC.Bits, j.Move.MaxQuanta = 8, 1e-8 }},
 		{ConstraintSamplePeriod, func(j *Job) { j.DAC.Period = 5e-6 }},
 		{ConstraintMemory, func(j *Job) { j.DAC.Memory = 100 }},
 		{ConstraintFilter, func(j *Job) { j.Filter = dac.Filter{Poles: []float64{20e3, 20e3}} }},

@@ -140,3 +140,39 @@ func fly(t testing.TB, h Hardware, r Rearrangement, p *Plan) (quanta, squeezed f
 	}
 	return quanta, squeezed
 }
+
+const ca = "40Ca+ "
+
+func planned(t testing.TB, h Hardware, r Rearrangement) *Plan {
+	planner, err := NewIons(h, r)
+	require.NoError(t, err)
+	p, err := planner.Plan(t.Context(), h.Schedules()[0])
+	require.NoError(t, err)
+	return p
+}
+
+// A plan alone, with no correction, leaves the ions nearly cold in the pseudopotential.
+func TestPlansAreNearlyCold(t *testing.T) {
+	type w = []wellAt
+	for name, c := range map[string]struct {
+		scene
+		most float64 // quanta
+	}{
+		"mixed pair":   {scene{species: ca + "88Sr+", freq: 6e5, micros: 10, start: w{{"ab", -140, 0}}, end: w{{"ab", 140, 0}}}, 1e-3},
+		"spectator":    {scene{species: ca + ca, freq: 1e6, micros: 5, start: w{{"a", -210, 0}, {"b", 280, 0}}, end: w{{"a", 70, 0}, {"b", 280, 0}}}, 1e-3},
+		"merge":        {scene{species: ca + ca, freq: 1e6, micros: 12, start: w{{"a", -140, 0}, {"b", 140, 0}}, end: w{{"ab", 0, 0}}}, 0.03},
+		"two and one":  {scene{species: ca + ca + ca, freq: 1e6, micros: 15, start: w{{"abc", 0, 0}}, end: w{{"ab", -140, 0}, {"c", 140, 0}}}, 0.3},
+		"mixed swap":   {scene{species: ca + "88Sr+", freq: 6e5, micros: 15, start: w{{"ab", 0, 0}}, end: w{{"ba", 0, 0}}}, 0.01},
+		"change wells": {scene{species: ca + ca, freq: 1e6, micros: 36, start: w{{"a", -140, 0}, {"b", 140, 0}}, end: w{{"b", -140, 0}, {"a", 140, 0}}}, 0.03},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			h, r := c.build(t)
+			p := planned(t, h, r)
+			require.False(t, p.Limited)
+			quanta, squeezed := fly(t, h, r, p)
+			require.Less(t, quanta, c.most)
+			require.Less(t, squeezed, 1e-4) // the invariant is closed
+		})
+	}
+}
