@@ -11,7 +11,9 @@ import (
 
 	"ionglide/calibration/importer/internal/fieldmap"
 	"ionglide/calibration/importer/internal/gds"
+	"ionglide/calibration/importer/internal/stl"
 	"ionglide/electrodes"
+	"ionglide/electrodes/bem"
 	"ionglide/internal/input"
 	"ionglide/internal/parallel"
 )
@@ -22,12 +24,14 @@ type Options struct {
 	// RF and Skip are patterns, as for path.Match, for the names of the rf
 	// electrodes and of those to leave out, which are then grounded.
 	RF, Skip []string
+	// Antiphase has patterns for more rf electrodes, which are driven in opposite phase.
+	Antiphase []string
 	// Pseudopotential names the array, or the file, that holds a ready
 	// pseudopotential: volts at 1 V and 1 MHz for a singly charged ion of 1 u.
 	Pseudopotential string
 	Drive           electrodes.Drive
 
-	// LengthUnit, in metres, is for maps whose files give none.
+	// LengthUnit, in metres, is for STL models, and for maps whose files give none.
 	LengthUnit float64
 	// FieldUnit, in V/m, is for maps of a field whose files give none; 0 stands
 	// for one volt per unit of length.
@@ -36,10 +40,26 @@ type Options struct {
 	SolvedAt float64
 
 	// Layer and LabelLayer choose the shapes and labels of a layout, as "1" or
-	// "1/0". By default they are the shapes that the labels fit best.
+	// "1/0". By default they are the shapes that the labels fit best. A LabelLayer of
+	// "none" ignores all labels.
 	Layer, LabelLayer string
 	// Cell is the cell of a layout to import; by default its only top cell.
 	Cell string
+
+	// GroupBy chooses which faces of an STL model make an electrode.
+	GroupBy Grouping
+	// Names gives new names by the old ones. Shapes that are given one name make one
+	// electrode. RF and Skip match the new names.
+	Names map[string]string
+	// Drop removes shapes from the model, by their old names. Skip leaves them in it, at 0 V.
+	Drop []string
+
+	// Region is the box within which to solve for the field. An STL model needs one.
+	// A layout is solved with its gaps if there is one, and is otherwise taken as gapless.
+	Region *bem.Region
+	// Thickness is that of a solved layout's metal, below z = 0, in metres.
+	Thickness float64
+	Solver    bem.Settings
 }
 
 // Imported is a trap with an account of where it came from.
@@ -47,13 +67,14 @@ type Imported struct {
 	Trap     *electrodes.Trap
 	Sources  []Source // one for each of Trap.Electrodes
 	Warnings []string
+	Solution *bem.Solution // nil if nothing was solved; its conductors begin with Trap.Electrodes
 }
 
 // Source is the origin of one electrode.
 type Source struct {
 	File    string
-	Part    string                 // the array, or the layer
-	Quality *electrodes.MapQuality // nil for a layout
+	Part    string                 // the array, the layer or the group of faces
+	Quality *electrodes.MapQuality // nil but for a field map
 }
 
 // An importedPart is an electrode as its file gives it, before it has a kind.
@@ -62,10 +83,14 @@ type importedPart struct {
 	Source
 	unit float64 // of the file's coordinates, in metres
 	kind electrodes.Kind
+	gain float64 // as an Electrode's
 
-	polygons *electrodes.Polygons
-	axes     [3][]float64 // in metres
-	array    fieldmap.Array
+	renamed bool // by Options.Names
+
+	triangles []bem.Triangle // in metres
+	polygons  *electrodes.Polygons
+	axes      [3][]float64 // in metres
+	array     fieldmap.Array
 }
 
 // importedFile collects what one file gives.
@@ -87,34 +112,55 @@ func (f *importedFile) stem() string {
 	return strings.TrimSuffix(base, filepath.Ext(base))
 }
 
-// Import builds a trap from GDSII layouts, and from field maps on grids: COMSOL
+// Import builds a trap from STL models, from GDSII layouts, and from field maps on grids: COMSOL
 // text and CSV, Ansys .fld, legacy VTK and npz. A file of one map gives an
 // electrode named after the file, and a file of several gives one for each array.
 // Formats are told by their content.
 func Import(ctx context.Context, paths []string, opts Options) (*Imported, error) {
-	files := make([]importedFile, len(paths))
-	err := parallel.Each(len(paths), func(i int) error {
-		if err := ctx.Err(); err != nil {
-			return err
-		}
-		files[i] = importedFile{path: paths[i], alone: len(paths) == 1, opts: &opts}
-		return input.InFile(paths[i], files[i].read())
-	})
+	all, warnings, err := readParts(ctx, paths, &opts)
 	if err != nil {
 		return nil, err
 	}
-	im := &Imported{Trap: &electrodes.Trap{RF: opts.Drive}, Warnings: fileWarnings(files)}
-	var parts []importedPart
+	if err := checkSolving(all, &opts); err != nil {
+		return nil, err
+	}
+	im := &Imported{Trap: &electrodes.Trap{RF: opts.Drive}, Warnings: warnings}
+	parts, err := im.assignKinds(all, &opts)
+	if err != nil {
+		return nil, err
+	}
+	if opts.Region != nil {
+		err = im.solve(ctx, all, parts, &opts)
+	} else {
+		err = im.build(ctx, parts, &opts)
+	}
+	if err != nil {
+		return nil, err
+	}
+	for i, p := range parts {
+		im.Trap.Electrodes[i].Gain = p.gain
+	}
+	return im, im.Trap.Validate()
+}
+
+// readParts returns what the files hold, under its final names.
+func readParts(ctx context.Context, paths []string, opts *Options) (parts []importedPart, warnings []string, err error) {
+	files := make([]importedFile, len(paths))
+	err = parallel.Each(len(paths), func(i int) error {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		files[i] = importedFile{path: paths[i], alone: len(paths) == 1, opts: opts}
+		return input.InFile(paths[i], files[i].read())
+	})
+	if err != nil {
+		return nil, nil, err
+	}
 	for _, f := range files {
 		parts = append(parts, f.parts...)
 	}
-	if parts, err = im.assignKinds(parts, &opts); err != nil {
-		return nil, err
-	}
-	if err := im.build(ctx, parts, &opts); err != nil {
-		return nil, err
-	}
-	return im, im.Trap.Validate()
+	parts, err = rename(parts, opts)
+	return parts, fileWarnings(files), err
 }
 
 func (im *Imported) warnf(format string, a ...any) {
@@ -159,12 +205,19 @@ func (f *importedFile) read() error {
 	}
 	magic := make([]byte, len(gds.Magic))
 	n, _ := file.ReadAt(magic, 0) // too short a file is no layout
-	if string(magic[:n]) == gds.Magic || strings.HasPrefix(strings.ToLower(filepath.Ext(f.path)), ".gds") {
+	switch ending := strings.ToLower(filepath.Ext(f.path)); {
+	case stl.Is(file, info.Size()):
+		return f.readModel(file, info.Size())
+	case string(magic[:n]) == gds.Magic:
 		return f.readLayout(file)
+	case strings.HasPrefix(ending, ".stl"):
+		return explainForeign(f.readModel(file, info.Size()), f.path, file)
+	case strings.HasPrefix(ending, ".gds"):
+		return explainForeign(f.readLayout(file), f.path, file)
 	}
 	maps, err := fieldmap.Read(f.path, file, info.Size())
 	if err != nil {
-		return err
+		return explainForeign(err, f.path, file)
 	}
 	return f.takeMaps(maps)
 }
@@ -235,8 +288,15 @@ func (im *Imported) assignKinds(parts []importedPart, opts *Options) ([]imported
 	if err != nil {
 		return nil, err
 	}
+	opposite, err := matchParts(parts, "--rf-antiphase", opts.Antiphase)
+	if err != nil {
+		return nil, err
+	}
 	var kept []importedPart
 	for i, p := range parts {
+		if opposite[i] {
+			rf[i], p.gain = true, -1
+		}
 		vector := len(p.array.Components) == 3
 		byName := len(opts.RF) == 0 && nameHas(p.name, "rf") && (ready || opts.Drive != electrodes.Drive{})
 		hasPotential := func(q importedPart) bool {
@@ -249,7 +309,7 @@ func (im *Imported) assignKinds(parts []importedPart, opts *Options) ([]imported
 			if j := slices.IndexFunc(kept, isPseudo); j >= 0 {
 				return nil, input.Errorf(p.File, 0, "%s is also in %s, and pseudopotentials do not add; give --pseudopotential the name of one file", p.Part, kept[j].File)
 			}
-		case looksPseudo(p.array.Name) || p.polygons == nil && looksPseudo(p.name):
+		case looksPseudo(p.array.Name) || p.array.Components != nil && looksPseudo(p.name):
 			if len(opts.RF) == 0 && !ready || rf[i] && !ready && !slices.ContainsFunc(kept, hasPotential) {
 				return nil, input.Errorf(p.File, 0, "%s looks like a pseudopotential; give --pseudopotential %s to use it, or --skip %[2]s", p.Part, p.name)
 			}
@@ -262,7 +322,7 @@ func (im *Imported) assignKinds(parts []importedPart, opts *Options) ([]imported
 			im.warnf("%s is left out: its file has the rf as a potential", p.name)
 			continue
 		case rf[i] || byName:
-			if p.kind = electrodes.RF; byName {
+			if p.kind = electrodes.RF; !rf[i] {
 				im.warnf("%s is taken for rf, by its name; --rf chooses otherwise", p.name)
 			}
 		case vector && !slices.ContainsFunc(kept, func(q importedPart) bool { return q.File == p.File }):
@@ -271,7 +331,9 @@ func (im *Imported) assignKinds(parts []importedPart, opts *Options) ([]imported
 			im.warnf("%s is left out: it is a field, and --rf does not name it", p.name)
 			continue
 		case slices.Contains([]string{"gnd", "ground"}, strings.ToLower(p.name)):
-			im.warnf("%s is left out, which holds it at 0 V; rename it if a DAC drives it", p.name)
+			if !p.renamed {
+				im.warnf("%s is left out, which holds it at 0 V; rename it if a DAC drives it", p.name)
+			}
 			continue
 		default:
 			p.kind = electrodes.DC

@@ -13,7 +13,7 @@ import (
 	"ionglide/internal/labdata"
 )
 
-func importLab(t *testing.T, pattern string, opts Options) (*Imported, error) {
+func importLab(t testing.TB, pattern string, opts Options) (*Imported, error) {
 	paths, err := filepath.Glob(labdata.Path(t, "data/"+pattern))
 	require.NoError(t, err)
 	require.NotEmpty(t, paths)

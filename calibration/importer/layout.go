@@ -94,16 +94,9 @@ func (f *importedFile) chooseLayer(layout *gds.Layout, unit float64) (*layoutLay
 	if err != nil {
 		return nil, err
 	}
-	wantLabel, err := layerFilter("--label-layer", f.opts.LabelLayer)
+	labels, err := f.chooseLabels(layout.Labels)
 	if err != nil {
 		return nil, err
-	}
-	labels := slices.DeleteFunc(layout.Labels, func(l gds.Label) bool { return !wantLabel(l.Layer) })
-	switch {
-	case len(labels) == 0 && f.opts.LabelLayer != "":
-		return nil, input.KeyErrorf("", "--label-layer", "there is no label on layer %s", f.opts.LabelLayer)
-	case len(labels) > maxLayoutLabels:
-		return nil, input.Errorf("", 0, "there are more than the limit of %d labels; choose some with --label-layer", maxLayoutLabels)
 	}
 	var layers []*layoutLayer
 	var present []gds.Layer
@@ -153,6 +146,24 @@ func (f *importedFile) chooseLayer(layout *gds.Layout, unit float64) (*layoutLay
 	return best, nil
 }
 
+func (f *importedFile) chooseLabels(labels []gds.Label) ([]gds.Label, error) {
+	if strings.EqualFold(f.opts.LabelLayer, "none") {
+		return nil, nil
+	}
+	wanted, err := layerFilter("--label-layer", f.opts.LabelLayer)
+	if err != nil {
+		return nil, err
+	}
+	labels = slices.DeleteFunc(labels, func(l gds.Label) bool { return !wanted(l.Layer) })
+	switch {
+	case len(labels) == 0 && f.opts.LabelLayer != "":
+		return nil, input.KeyErrorf("", "--label-layer", "there is no label on layer %s; --label-layer none ignores all labels", f.opts.LabelLayer)
+	case len(labels) > maxLayoutLabels:
+		return nil, input.Errorf("", 0, "there are more than the limit of %d labels; choose some with --label-layer", maxLayoutLabels)
+	}
+	return labels, nil
+}
+
 // named returns how many different labels name a shape by themselves, and the area so named.
 func (l *layoutLayer) named() (names, area float64) {
 	seen := make(map[string]bool)
@@ -168,13 +179,14 @@ func layoutPlace(p gds.Point, unit float64) string {
 	return "(" + units.Format(p[0]*unit, units.Metre) + ", " + units.Format(p[1]*unit, units.Metre) + ")"
 }
 
-// attach gives each label to the smallest shape around it. A label on an edge
-// goes to the one shape there that has no other.
+// A claim is a label with the shapes that it may name.
+type claim struct {
+	label  gds.Label
+	shapes []*layoutShape
+}
+
+// attach gives each label to the smallest shape around it.
 func (l *layoutLayer) attach(labels []gds.Label, unit float64) {
-	type claim struct {
-		label  gds.Label
-		shapes []*layoutShape
-	}
 	var open []claim
 	for _, label := range labels {
 		c, clearest := claim{label: label}, gds.OnEdge
@@ -198,19 +210,33 @@ func (l *layoutLayer) attach(labels []gds.Label, unit float64) {
 			open = append(open, c)
 		}
 	}
-	for before := -1; before != len(open); {
-		before = len(open)
-		open = slices.DeleteFunc(open, func(c claim) bool {
-			free := slices.DeleteFunc(slices.Clone(c.shapes), func(s *layoutShape) bool { return s.labels != nil && s.labels[0].Text != c.label.Text })
-			if len(free) == 1 {
-				free[0].name(c.label)
-			}
-			return len(free) == 1
-		})
-	}
-	for _, c := range open {
+	for _, c := range settle(open) {
 		l.torn = append(l.torn, c.label.Text+" at "+layoutPlace(c.label.At, unit))
 	}
+}
+
+// settle gives a label on an edge to the one shape there that has no other name. Failing
+// that, it goes to the one with no label yet, as in a row of tiles that are each labelled at
+// a corner. It returns the claims that stay open.
+func settle(open []claim) []claim {
+	try := func(c claim, tiled bool) bool {
+		free := slices.DeleteFunc(slices.Clone(c.shapes), func(s *layoutShape) bool { return s.labels != nil && s.labels[0].Text != c.label.Text })
+		bare := slices.DeleteFunc(slices.Clone(free), func(s *layoutShape) bool { return s.labels != nil })
+		if len(free) == 1 || tiled && len(bare) == 1 {
+			slices.Concat(bare, free)[0].name(c.label)
+			return true
+		}
+		return len(free) > 1 && len(bare) == 0 // all have this name already
+	}
+	for tiled := false; len(open) > 0; {
+		before := len(open)
+		open = slices.DeleteFunc(open, func(c claim) bool { return try(c, tiled) })
+		if len(open) == before && tiled {
+			break
+		}
+		tiled = len(open) == before
+	}
+	return open
 }
 
 // name adds a label. One in an outer cell overrides those in the cells within.
@@ -226,7 +252,7 @@ func (s *layoutShape) name(label gds.Label) {
 // takeShapes makes an electrode of each label, and of each piece of metal that has none.
 func (f *importedFile) takeShapes(l *layoutLayer, unit float64) error {
 	if len(l.torn) > 0 {
-		return input.Errorf("", 0, "the label %s lies on the edge between two shapes; move it inside one", l.torn[0])
+		return input.Errorf("", 0, "the label %s lies on the edge between two shapes; move it inside one, or ignore the labels with --label-layer none and name the shapes with --names", l.torn[0])
 	}
 	if len(l.strays) > 0 {
 		f.warnf("these labels lie on no shape of layer %s: %s", l.name, someOf(l.strays, 8))
@@ -334,7 +360,7 @@ func pieceOf(piece []*layoutShape, sweeper *gds.Sweeper, unit float64) (name str
 	}
 	if len(whole.labels) > 1 {
 		a, b := whole.labels[0], whole.labels[1]
-		return "", nil, input.Errorf("", 0, "the labels %s at %s and %s at %s are on one shape, or on shapes that overlap; part them, or choose with --layer and --label-layer",
+		return "", nil, input.Errorf("", 0, "the labels %s at %s and %s at %s are on one shape, or on shapes that overlap; part them, or choose with --layer and --label-layer, which may be none",
 			a.Text, layoutPlace(a.At, unit), b.Text, layoutPlace(b.At, unit))
 	}
 	if len(whole.labels) == 1 {

@@ -33,6 +33,10 @@ func TestLayoutNames(t *testing.T) {
 		{topCell(pad(1, 0), pad(1, 1), g.Text(9, "A", 10_000, 5000), padLabel("B", 1)), Options{}, "A:dc B:dc", ""},
 		// Each label is on a corner that two shapes share, but is the first of only one.
 		{topCell(pad(1, 0), pad(1, 1), g.Text(9, "B", 10_000, 0)), Options{}, "E1:dc B:dc", ""},
+		// Tiles that are each labelled at the same corner, or on both sides of one edge.
+		{topCell(pad(1, 0), pad(1, 1), pad(1, 2), g.Text(9, "A", 20_000, 10_000), g.Text(9, "A", 10_000, 10_000), g.Text(9, "A", 0, 10_000)), Options{}, "A:dc", "joined as one electrode: A"},
+		{topCell(pad(1, 0), pad(1, 1), padLabel("A", 0), padLabel("A", 1), g.Text(9, "A", 10_000, 5000)), Options{}, "A:dc", "joined as one electrode: A"},
+		{topCell(pad(1, 0), pad(1, 1), pad(1, 2), g.Text(9, "A", 10_000, 5000)), Options{LabelLayer: "none", Names: map[string]string{"E1": "B", "E3": "B"}}, "B:dc E2:dc", ""},
 		{topCell(g.Box(0, -5000, -5000, 50_000, 50_000), pad(1, 0), pad(1, 1), pad(2, 3), padLabel("A", 0), padLabel("B", 1)), Options{}, "A:dc B:dc", "layer 1 is taken"},
 		{topCell(pad(1, 0), pad(2, 1), pad(3, 2)), Options{Layer: "1/0, 3"}, "E1:dc E2:dc", ""},
 		{topCell(pad(1, 0), padLabel("A", 0), g.Text(8, "note", 10, 10)), Options{LabelLayer: "9"}, "A:dc", ""},
@@ -81,7 +85,7 @@ func TestLayoutRefusals(t *testing.T) {
 		{"no shapes", topCell(padLabel("A", 0)), Options{}},
 		{"are on one shape", topCell(pad(1, 0), padLabel("A", 0), padLabel("B", 0)), Options{}},
 		{"shapes that overlap", topCell(pad(1, 0), g.Box(1, 9000, 0, 20_000, 10_000), padLabel("A", 0), padLabel("B", 1)), Options{}},
-		{"on the edge between", topCell(pad(1, 0), pad(1, 1), g.Text(9, "A", 10_000, 5000)), Options{}},
+		{"on the edge between two shapes; move it inside one, or ignore the labels with --label-layer none", topCell(pad(1, 0), pad(1, 1), g.Text(9, "A", 10_000, 5000)), Options{}},
 		{"limit of 2000 electrodes", g.Library(g.Cell("a", pad(1, 0)), g.Cell("top", g.Array("a", 0, 0, 50, 50, 20_000, 20_000))), Options{}},
 	} {
 		_, err := importFiles(t, c.opts, "chip.gds", c.file)

@@ -9,12 +9,15 @@ import (
 	"runtime/debug"
 	"strings"
 	"text/tabwriter"
+	"time"
 
 	"github.com/spf13/cobra"
 
 	"ionglide/calibration/importer"
 	"ionglide/electrodes"
+	"ionglide/electrodes/bem"
 	"ionglide/internal/input"
+	"ionglide/internal/mat3"
 	"ionglide/internal/output"
 	"ionglide/internal/units"
 )
@@ -23,31 +26,42 @@ func init() { register("trap", newTrapImportCmd) }
 
 func newTrapImportCmd() *cobra.Command {
 	var (
-		opts importer.Options
-		out  string
+		opts  importer.Options
+		out   string
+		model modelFlags
 	)
 	cmd := &cobra.Command{
 		Use:   "import FILE... -o TRAP",
-		Short: "Make a trap file from a GDSII layout or from a solver's field maps",
-		Long: `Make a trap file from a GDSII layout, or from field maps on a grid: COMSOL text
-and CSV, Ansys .fld, legacy VTK or npz.
+		Short: "Make a trap file from an STL model, a GDSII layout or a solver's field maps",
+		Long: `Make a trap file from an STL model, from a GDSII layout, or from field maps on a
+grid: COMSOL text and CSV, Ansys .fld, legacy VTK or npz.
+
+A model is solved for its field within --region; trap groups shows how its faces
+make electrodes. With --region a layout is solved too, with its gaps and its
+--thickness. Dielectrics are left out.
 
 A map is the potential of one electrode at 1 V with the rest grounded. A file
 of one map gives an electrode named after the file; a file of several gives one
 for each array. The rf may also be a field or a ready pseudopotential. The maps
 are stored beside the trap file: lab.maps.npz for lab.toml.`,
-		Example: `  ionglide trap import chip.gds -o chip.toml --rf "RF*" --rf-amplitude "50 V" --rf-frequency "20 MHz"
+		Example: `  ionglide trap import blades.stl -o lab.toml --length-unit mm --names "part1=RF,part3=RF" --region "-50 um,-50 um,-1 mm,50 um,50 um,1 mm" --rf RF --rf-amplitude "400 V" --rf-frequency "30 MHz"
+  ionglide trap import chip.gds -o chip.toml --rf "RF*" --rf-amplitude "50 V" --rf-frequency "20 MHz"
   ionglide trap import maps/*.vtk -o lab.toml --length-unit "40 um" --rf RF --rf-amplitude "50 V" --rf-frequency "100 MHz"`,
 		Args: cobra.MinimumNArgs(1),
 	}
 	flags := cmd.Flags()
 	flags.StringVarP(&out, "output", "o", "", "the trap `file` to write")
 	flags.StringSliceVar(&opts.RF, "rf", nil, "`patterns` for the names of the rf electrodes, such as \"RF*\"")
+	flags.StringSliceVar(&opts.Antiphase, "rf-antiphase", nil, "`patterns` for rf electrodes that are driven in the opposite phase")
 	flags.StringVar(&opts.Pseudopotential, "pseudopotential", "", "`name` of the array or file with the pseudopotential in volts at 1 V, 1 MHz and 1 u")
 	flags.StringSliceVar(&opts.Skip, "skip", nil, "`patterns` for the names of electrodes to leave out, which grounds them")
 	flags.StringVar(&opts.Layer, "layer", "", "the `layer` of a layout's electrodes, such as 1 or 1/0 (default: the one that the labels fit)")
-	flags.StringVar(&opts.LabelLayer, "label-layer", "", "the `layer` of a layout's labels (default: all)")
+	flags.StringVar(&opts.LabelLayer, "label-layer", "", "the `layer` of a layout's labels, or none (default: all)")
 	flags.StringVar(&opts.Cell, "cell", "", "the `name` of a layout's cell (default: its top cell)")
+	model.add(cmd, "the `box` in which to solve for the field")
+	flags.Float64Var(&opts.Solver.Tolerance, "tolerance", 0, fmt.Sprintf("the `error` to solve to, in volts per volt (default %g)", bem.DefaultTolerance))
+	flags.IntVar(&opts.Solver.MaxPanels, "max-panels", 0, fmt.Sprintf("the `number` of panels at which refinement stops (default %d)", bem.DefaultMaxPanels))
+	flags.BoolVar(&opts.Solver.Unrefined, "no-refine", false, "solve on the model's triangles as they are")
 	quantities := []struct {
 		flag, usage string
 		dst         *float64
@@ -57,7 +71,8 @@ are stored beside the trap file: lab.maps.npz for lab.toml.`,
 		{"rf-amplitude", "the rf `voltage`, zero to peak, such as \"50 V\"", &opts.Drive.Amplitude, units.Volt, units.Parse},
 		{"rf-frequency", "the rf `frequency`, such as \"20 MHz\"", &opts.Drive.Freq, units.Hertz, units.Parse},
 		{"solved-at", "the `voltage` that the solver applied to each electrode (default \"1 V\")", &opts.SolvedAt, units.Volt, units.Parse},
-		{"length-unit", "the `unit` of the coordinates in maps that give none, such as \"40 um\"", &opts.LengthUnit, units.Metre, units.Factor},
+		{"length-unit", "the `unit` of the coordinates in models, and in maps that give none, such as \"40 um\"", &opts.LengthUnit, units.Metre, units.Factor},
+		{"thickness", "the `thickness` of a solved layout's metal (default: a sheet)", &opts.Thickness, units.Metre, units.Parse},
 		{"field-unit", "the `unit` of an rf field that gives none (default: volts per unit of length)", &opts.FieldUnit, units.VoltPerMetre, units.Factor},
 	}
 	for _, q := range quantities {
@@ -71,11 +86,20 @@ are stored beside the trap file: lab.maps.npz for lab.toml.`,
 				var err error
 				if *q.dst, err = q.parse(flag.Value.String(), q.dimension); err != nil {
 					return input.KeyErrorf("", "--"+q.flag, "%w", err)
-				} else if !(*q.dst > 0) {
+				} else if !(*q.dst > 0) && (*q.dst != 0 || q.dst != &opts.Thickness) {
 					return input.KeyErrorf("", "--"+q.flag, "must be positive")
 				}
 			}
 		}
+		for _, name := range []string{"tolerance", "max-panels"} {
+			if flag := flags.Lookup(name); flag.Changed && flag.Value.String() == "0" {
+				return input.KeyErrorf("", "--"+name, "must be positive")
+			}
+		}
+		if err := model.apply(&opts); err != nil {
+			return err
+		}
+		opts.Solver.Progress = solveProgress(cmd)
 		paths, err := importPaths(args, out)
 		if err != nil {
 			return err
@@ -95,9 +119,8 @@ are stored beside the trap file: lab.maps.npz for lab.toml.`,
 	return cmd
 }
 
-// importPaths expands the patterns that a Windows shell leaves alone, and
-// refuses an output that cannot be written or would replace an input.
-func importPaths(args []string, out string) ([]string, error) {
+// expandPatterns expands the patterns that a Windows shell leaves alone.
+func expandPatterns(args []string) []string {
 	var paths []string
 	for _, arg := range args {
 		matches := []string{arg}
@@ -108,6 +131,30 @@ func importPaths(args []string, out string) ([]string, error) {
 		}
 		paths = append(paths, matches...)
 	}
+	return paths
+}
+
+// solveProgress gives a line to each pass of the solver, and to each step once they are slow.
+func solveProgress(cmd *cobra.Command) func(bem.Progress) {
+	const slow = 2 * time.Second
+	start, pass := time.Now(), 0
+	return func(p bem.Progress) {
+		if p.Panels == 0 || p.Pass == pass && time.Since(start) < slow {
+			return
+		}
+		pass = p.Pass
+		line := fmt.Sprintf("pass %d, %d panels: %s", p.Pass, p.Panels, p.Step)
+		if !math.IsInf(p.Error, 0) {
+			line += fmt.Sprintf(" (error so far %.1e)", p.Error)
+		}
+		cmd.PrintErrln(line)
+	}
+}
+
+// importPaths returns the files to read, and
+// refuses an output that cannot be written or would replace an input.
+func importPaths(args []string, out string) ([]string, error) {
+	paths := expandPatterns(args)
 	for _, written := range []string{out, strings.TrimSuffix(out, ".toml") + ".maps.npz"} {
 		old, err := os.Stat(written)
 		for _, path := range paths {
@@ -130,7 +177,11 @@ func printImported(out io.Writer, im *importer.Imported, path string) error {
 		case *electrodes.Polygons:
 			cells = fmt.Sprint(len(f.Rings()))
 		case *electrodes.Map:
-			columns, cells = "Laplace\tworst\tnoise\tNaN", qualityCells(e.Kind, f.Type(), source.Quality)
+			if im.Solution != nil {
+				columns, cells = "V/V in the middle", middlePotential(f)
+			} else {
+				columns, cells = "Laplace\tworst\tnoise\tNaN", qualityCells(e.Kind, f.Type(), source.Quality)
+			}
 			if len(grids) == 0 || grids[len(grids)-1] != f.Grid() {
 				grids = append(grids, f.Grid())
 			}
@@ -145,11 +196,22 @@ func printImported(out io.Writer, im *importer.Imported, path string) error {
 	for _, g := range grids {
 		fmt.Fprintf(w, "Grid: %s\n", describeGrid(g))
 	}
-	if len(grids) > 0 {
+	if s := im.Solution; s != nil {
+		fmt.Fprintf(w, "Solved on %d panels, with an estimated error of %.1e V/V in the region.\n", s.Panels, s.Error)
+	} else if len(grids) > 0 {
 		fmt.Fprintln(w, "Laplace is |∇²φ| over the whole curvature, the median and the worst over the grid; 0 is a true potential.")
 	}
 	fmt.Fprintf(w, "Wrote %s: %d electrodes, %d of them dc.\n", path, len(im.Trap.Electrodes), len(im.Trap.Names()))
 	return w.Flush()
+}
+
+func middlePotential(m *electrodes.Map) string {
+	lo, hi := m.Bounds()
+	var d electrodes.Derivatives
+	if m.DerivativesTo(&d, mat3.Scale(0.5, mat3.Add(lo, hi)), electrodes.Potential) != nil {
+		return "-"
+	}
+	return fmt.Sprintf("%.5f", d.Potential)
 }
 
 func qualityCells(kind electrodes.Kind, typ electrodes.MapType, q *electrodes.MapQuality) string {

@@ -119,7 +119,7 @@ func (a *Array) parseHeader(header string) error {
 	order := orderPattern.FindStringSubmatch(header)
 	shape := shapePattern.FindStringSubmatch(header)
 	if descr == nil || order == nil || shape == nil {
-		return errors.New("the header is corrupt or describes records; save plain arrays of numbers")
+		return errors.New("the header is corrupt or describes records; save plain arrays of numbers, or load them in Python and make the trap with ionglide.Trap.from_arrays")
 	}
 	a.bigEndian, a.kind, a.Fortran = descr[1] == ">", descr[2][0], order[1] == "True"
 	if a.kind == 'O' {

@@ -43,17 +43,6 @@ func (f *File) warnf(format string, a ...any) {
 // failf reports bad input at a line, or at none if it is 0. Read adds the file's name.
 func failf(line int, format string, a ...any) error { return input.Errorf("", line, format, a...) }
 
-// foreign lists formats that are not read, by how they begin.
-var foreign = []struct{ magic, advice string }{
-	{"\x93NUMPY", "a .npy file holds one array and no coordinates; save them together with numpy.savez"},
-	{"\x89HDF", "HDF5 is not read; save the arrays with numpy.savez"},
-	{"MATLAB ", "MATLAB files are not read; save the arrays with numpy.savez, or as CSV"},
-	{"<?xml", "XML is not read; save a VTK file in the legacy .vtk format"},
-	{"<VTKFile", "XML is not read; save a VTK file in the legacy .vtk format"},
-	{"%SEMI-OASIS", "OASIS is not read; save the layout as GDSII"},
-	{"\x1f\x8b", "the file is compressed; unpack it first"},
-}
-
 var (
 	vtkStart  = regexp.MustCompile(`(?i)^\s*#\s*vtk`)
 	vtkBinary = regexp.MustCompile(`(?i)^[^\n]*\n[^\n]*\n\s*binary`)
@@ -74,11 +63,6 @@ func read(r io.ReaderAt, size int64) (*File, error) {
 	head, err := io.ReadAll(io.NewSectionReader(r, 0, min(size, headBytes)))
 	if err != nil {
 		return nil, failf(0, "%w", err)
-	}
-	for _, format := range foreign {
-		if bytes.HasPrefix(head, []byte(format.magic)) {
-			return nil, failf(0, "%s", format.advice)
-		}
 	}
 	whole := io.NewSectionReader(r, 0, size)
 	if bytes.HasPrefix(head, []byte("PK")) {

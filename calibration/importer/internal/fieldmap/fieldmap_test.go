@@ -206,7 +206,6 @@ func TestRefusals(t *testing.T) {
 	for _, c := range [][2]string{
 		{"", "no rows of numbers"},
 		{"\x7fELF\x02\x01\x01\x00\x00\x00\x00\x00", "not a text file"},
-		{"\x93NUMPY\x01", "numpy.savez"},
 		{"% x,y,z,V\n" + rows("%g,%g,%g,%g", byX[:3], 1), "a line cut, not a grid"},
 		{"% x,y,z,V\n" + rows("%g,%g,%g,%g", byX[:12], 1), "a plane cut, not a grid"},
 		{"% x,y,z,V\n" + rows("%g,%g,%g,%g", byX[:24], 1), "at least 3 along each axis"},

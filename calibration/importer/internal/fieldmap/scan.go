@@ -71,7 +71,7 @@ func (s *scanner) preamble() ([]string, error) {
 			lines = append(lines, strings.TrimSpace(strings.ReplaceAll(string(s.text), "\u00a0", " ")))
 		}
 	}
-	return nil, failf(0, "there are no rows of numbers; the file is truncated, or is not GDSII, npz, legacy VTK, Ansys .fld or a table of x, y, z and values")
+	return nil, failf(0, "there are no rows of numbers; the formats that are read are STL, GDSII, npz, legacy VTK, Ansys .fld and tables of x, y, z and values")
 }
 
 const separators = " \t,;|\"\u00a0"

@@ -11,7 +11,6 @@ import (
 	"gonum.org/v1/plot/vg/draw"
 
 	"ionglide/electrodes"
-	"ionglide/internal/units"
 )
 
 // Shape is an electrode seen from above.
@@ -87,17 +86,8 @@ func (l Layout) view() (x, y extent) {
 // Figure draws the layout.
 func (l Layout) Figure() Figure {
 	x, y := l.view()
-	spanX, spanY := max(x.high-x.low, 1e-9), max(y.high-y.low, 1e-9)
-	w := float64(width - marginLeft - marginRight)
-	h := min(max(w*spanY/spanX, 150), 440)
-	metresPerPoint := 1.04 * max(spanX/w, spanY/h)
-	midX, midY := (x.low+x.high)/2, (y.low+y.high)/2
-	x.add(midX-metresPerPoint*w/2, midX+metresPerPoint*w/2)
-	y.add(midY-metresPerPoint*h/2, midY+metresPerPoint*h/2)
-	xs, ys := In("x", units.Metre).fit(x, 0), In("y", units.Metre).fit(y, 0)
-	ys.factor, ys.label = xs.factor, "y"+xs.label[1:]
-
-	return Figure{marginTop + vg.Length(math.Round(h)) + marginBottom, func(c draw.Canvas) {
+	xs, ys, h := toScale(&x, &y, "x", "y")
+	return Figure{marginTop + h + marginBottom, func(c draw.Canvas) {
 		f := frame{draw.Crop(c, marginLeft, -marginRight, marginBottom, -marginTop), xs, ys}
 		outlines := make([][][]vg.Point, len(l.Shapes))
 		for i, s := range l.Shapes {
@@ -271,9 +261,8 @@ func (f frame) drawName(name string, rings [][]vg.Point, taken []vg.Rectangle, o
 		for _, style.Rotation = range []float64{0, math.Pi / 2} {
 			for _, at := range places {
 				lo, hi := at.Sub(half), at.Add(half)
-				overlaps := func(r vg.Rectangle) bool { return lo.X < r.Max.X && hi.X > r.Min.X && lo.Y < r.Max.Y && hi.Y > r.Min.Y }
 				fits := contains(rings, at) && (overhang || contains(rings, lo, hi, vg.Point{X: lo.X, Y: hi.Y}, vg.Point{X: hi.X, Y: lo.Y}))
-				if fits && !slices.ContainsFunc(taken, overlaps) {
+				if fits && !slices.ContainsFunc(taken, overlapping(vg.Rectangle{Min: lo, Max: hi})) {
 					write(f.Canvas, style, at.X, at.Y, name)
 					return vg.Rectangle{Min: lo, Max: hi}, true
 				}
