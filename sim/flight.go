@@ -4,127 +4,215 @@ import (
 	"math"
 	"sort"
 
+	"ionglide/dac"
 	"ionglide/electrodes"
 	"ionglide/internal/mat3"
+	"ionglide/internal/taylor"
 	"ionglide/internal/units"
 )
 
-// Flight is a recorded run: its Result, and a Point for each step of the
-// integration, through the waveform and on until the filter has settled.
+// Flight is a recorded run: its Result, and Points through the waveform and on
+// until the filter has settled. Its memory is bounded however long the run:
+// derivatives play each stretch again from a checkpoint.
 type Flight struct {
 	Result
 
-	system      System
-	basis       *electrodes.Basis
-	order, rows int
-	kick        []float64
-	mixing      mixing
-	tape        tape
+	model          *model
+	wave           *dac.Waveform
+	initial, final *ground
+	mixing         []float64 // the components of the solutions at the end, on the final ground state's
+	track          *track
+	steps, segment int // in all, and from one checkpoint to the next
+	checkpoints    []cursor
 }
 
-// tape holds the steps in blocks, so that it grows without being copied.
-type tape struct {
-	blocks [][]record
-	volts  []float64 // what is left of the last block's
-	n      int
+// track holds the secular motion at the ends of some steps.
+type track struct {
+	spacing float64 // the least time between two points
+	points  []trackPoint
+	store   []float64 // what is left of a block from which points take their memory
 }
 
-const tapeBlock = 128
-
-// record is one step. The middle node stands for it in a Point.
-type record struct {
-	time   float64 // of the middle node
-	row    int     // being held; the number of rows once they have run out
-	stride *stride
-	at     [3]mat3.Vec    // where the field was evaluated
-	X      [3][6]mat3.Vec // the solutions at each node
-
-	x, v, acceleration mat3.Vec
-	V                  [6]mat3.Vec
-	m                  mat3.Mat
-	volts              []float64
+type trackPoint struct {
+	time   float64
+	step   int
+	centre []float64 // the ions' positions, and then their velocities
+	x, v   []float64 // the first ion's rows of the solutions, with their micromotion
+	volts  []float64
 }
 
-func (t *tape) at(i int) *record { return &t.blocks[i/tapeBlock][i%tapeBlock] }
+// mostPoints bounds a track to a few megabytes.
+const mostPoints = 1 << 14
 
-// add records the step that p has solved and is about to take.
-func (t *tape) add(p *player, stride *stride) {
-	n, s, f, h := len(p.input), &p.state, &p.force, stride.h
-	if t.n%tapeBlock == 0 {
-		t.blocks, t.volts = append(t.blocks, make([]record, tapeBlock)), make([]float64, tapeBlock*n)
+func newTrack(initial *ground, span, period float64) *track {
+	const phase = 0.4 // radians of the fastest mode, enough for smooth curves
+	modes := initial.crystal.Modes
+	return &track{spacing: max(span/mostPoints, min(0.99*period, phase/(2*math.Pi*modes[len(modes)-1].Freq)))}
+}
+
+func (t *track) keep(parts ...[]float64) []float64 {
+	n := 0
+	for _, part := range parts {
+		n += len(part)
 	}
-	r := t.at(t.n)
-	t.n++
-	r.time, r.row, r.stride, r.acceleration, r.m = p.time+h/2, p.row, stride, f[centre][1], p.stages[1].m
-	r.volts, t.volts = t.volts[:n:n], t.volts[n:]
-	copy(r.volts, p.volts[1])
-	for c := range 6 {
-		for i := range 3 {
-			combine(&r.X[i][c], &s.X[c], &s.V[c], gaussNode[i]*h, &f[c], h*h, &gaussA2[i])
+	if cap(t.store) < n {
+		t.store = make([]float64, 0, 256*n)
+	}
+	for _, part := range parts {
+		t.store = append(t.store, part...)
+	}
+	kept := t.store[:n:n]
+	t.store = t.store[n:]
+	return kept
+}
+
+// add notes the end of the step that p has just taken, unless it is too soon.
+// Short rows have points only at their ends, so that similar waveforms have the same ones.
+func (t *track) add(p *player, step int) {
+	const short = 2.5 // spacings
+	now := p.time()
+	if n := len(t.points); n > 0 && now < t.points[n-1].time+t.spacing || !p.hold.over() && p.hold.h*float64(p.hold.n) < short*t.spacing {
+		return
+	}
+	s, w := p.secular(), p.width()
+	point := trackPoint{now, step, t.keep(s.x[w*w/2:], s.v[w*w/2:]), t.keep(p.state.x[:3*w]), t.keep(p.state.v[:3*w]), t.keep(p.input())}
+	for e, f := range p.filters {
+		if f.Order > 0 {
+			point.volts[e] += f.Output(p.lag.lag[e:], len(p.filters))
+		} else if p.hold.over() { // the next row has begun
+			point.volts[e] = p.wave.Row(min(p.row+1, p.wave.Len()-1))[e]
 		}
-		combine(&r.V[c], &s.V[c], &s.V[c], 0, &f[c], h, &gaussA[1])
 	}
-	for i := range 3 {
-		r.at[i] = p.stages[i].at
-	}
-	combine(&r.x, &s.x, &s.v, h/2, &f[centre], h*h, &gaussA2[1])
-	combine(&r.v, &s.v, &s.v, 0, &f[centre], h, &gaussA[1])
+	t.points = append(t.points, point)
 }
 
-// Point is the ion at one moment of a flight.
+// secular returns a state whose centres are the ions' less their micromotion, to first order in q. It is valid until the next call.
+func (p *player) secular() state {
+	omega := p.forces.omega()
+	if omega == 0 {
+		return p.state
+	}
+	if p.spare.n == 0 {
+		p.spare = newState(len(p.starts))
+	}
+	s := p.spare
+	sin, cos := p.forces.wave(p.time())
+	for i, ion := range p.model.ions {
+		var h taylor.Symmetric
+		k, d := ion.Charge/(ion.Mass*omega*omega), mat3.Sub(*p.state.position(i), p.cursor.anchors[i])
+		gx, gy, gz := (*taylor.Cubic)(&p.expansions[i].RF).At(&h, d[0], d[1], d[2])
+		// With micromotion, x = X + k g(X) cos and v = V - k H V cos - k Ω g(X) sin.
+		g := mat3.AddScaled(mat3.Vec{gx, gy, gz}, -k*cos, times(&h, mat3.Vec{gx, gy, gz}))
+		v := mat3.AddScaled(*p.state.velocity(i), k*omega*sin, g)
+		*s.position(i), *s.velocity(i) = mat3.AddScaled(*p.state.position(i), -k*cos, g), mat3.AddScaled(v, k*cos, times(&h, v))
+	}
+	return s
+}
+
+func times(h *taylor.Symmetric, v mat3.Vec) mat3.Vec {
+	x, y, z := h.Times(v[0], v[1], v[2])
+	return mat3.Vec{x, y, z}
+}
+
+// column returns column a of three rows of width w.
+func column(rows []float64, w, a int) mat3.Vec { return mat3.Vec{rows[a], rows[w+a], rows[2*w+a]} }
+
+// Point is the first ion at one moment of a flight, without its micromotion.
 type Point struct {
 	Time                             float64
-	Position, Velocity, Acceleration [3]float64
-	M                                [3][3]float64 // the curvature at the ion
+	Position, Velocity, Acceleration [3]float64    // the acceleration leaves out other ions
+	M                                [3][3]float64 // the curvature at the ion, with the rf as its pseudopotential
 	Covariance                       [3][3]float64 // of position, in m²
 	Volts                            []float64     // on the dc electrodes, after the filter; do not modify
 }
 
 // Len returns the number of points.
-func (f *Flight) Len() int { return f.tape.n }
+func (f *Flight) Len() int { return len(f.track.points) }
 
 // Index returns the first point at or after time t, or Len if there is none.
 func (f *Flight) Index(t float64) int {
-	return sort.Search(f.Len(), func(i int) bool { return f.tape.at(i).time >= t })
+	return sort.Search(f.Len(), func(i int) bool { return f.track.points[i].time >= t })
 }
+
+// Position returns where an ion is at point i, without its micromotion. It is much quicker than At.
+func (f *Flight) Position(i, ion int) [3]float64 { return mat3.Vec(f.track.points[i].centre[3*ion:]) }
 
 // At returns point i. Points are in order of time, but not evenly spaced.
 func (f *Flight) At(i int) Point {
-	r := f.tape.at(i)
-	p := Point{Time: r.time, Position: r.x, Velocity: r.v, Acceleration: r.acceleration, M: r.m, Volts: r.volts}
-	scale := units.HBar / (2 * f.system.Ion.Mass)
-	for a := range r.X[1] {
-		x := &r.X[1][a]
-		for j := range 3 {
-			for k := range 3 {
-				p.Covariance[j][k] += scale * x[j] * x[k]
-			}
+	r, w, ion := &f.track.points[i], f.model.width(), f.model.ions[0]
+	p := Point{Time: r.time, Position: mat3.Vec(r.centre), Velocity: mat3.Vec(r.centre[w/2:]), Volts: r.volts}
+	var (
+		local     electrodes.Local
+		breathing mat3.Mat // the micromotion's share of a small displacement
+	)
+	if f.model.bases[0].LocalTo(&local, p.Position, electrodes.Hessian) == nil { // else within a step of a map's edge
+		g, h := local.Total(r.volts)
+		p.Acceleration, p.M = mat3.Scale(-ion.Charge/ion.Mass, g), mat3.ScaleMat(ion.Charge/ion.Mass, h)
+		if omega := f.model.forces.omega(); omega > 0 {
+			_, cos := f.model.forces.wave(r.time)
+			breathing = mat3.ScaleMat(cos*ion.Charge/(ion.Mass*omega*omega), local.RF.Hessian)
 		}
+	}
+	for a := range w {
+		x := column(r.x, w, a)
+		x = mat3.Sub(x, mat3.MulVec(breathing, x))
+		p.Covariance = mat3.AddScaledMat(p.Covariance, units.HBar/(2*ion.Mass), mat3.Outer(x, x))
 	}
 	return p
 }
 
-// Well returns the harmonic well that the ion feels at point i, and the quanta
-// it has there, its kinetic energy included. ok is false while the curvature
-// does not confine, as it may not for a moment of a fast move.
+// Well returns the harmonic well that a lone ion feels at point i, and the quanta
+// it has there, its kinetic energy included. ok is false for several ions, and while
+// the curvature does not confine, as it may not for a moment of a fast move.
 func (f *Flight) Well(i int) (well electrodes.Well, modes [3]Mode, ok bool) {
-	r := f.tape.at(i)
-	values, axes := mat3.Eigen(r.m)
-	if !(values[0] > 0) {
+	p, r := f.At(i), &f.track.points[i]
+	values, axes := mat3.Eigen(p.M)
+	if !(values[0] > 0) || len(f.model.ions) > 1 {
 		return well, modes, false
 	}
-	well = electrodes.Well{Position: r.x, Axes: axes}
+	well = electrodes.Well{Position: p.Position, Axes: axes}
 	for j, axis := range axes {
-		well.Position = mat3.AddScaled(well.Position, mat3.Dot(r.acceleration, axis)/values[j], axis)
+		well.Position = mat3.AddScaled(well.Position, mat3.Dot(p.Acceleration, axis)/values[j], axis)
 		well.Freqs[j] = math.Sqrt(values[j]) / (2 * math.Pi)
 	}
-	ground := groundState(well, 0)
-	modes, _ = excite(&state{r.x, r.v, r.X[1], r.V}, &ground, f.system.Ion.Mass)
+	s := newState(1)
+	*s.position(0), *s.velocity(0) = p.Position, p.Velocity
+	copy(s.x, r.x)
+	copy(s.v, r.v)
+	all, _ := f.model.excite(s, f.model.normalGround(crystalOf(well)).state)
+	squeezed := all
+	if m := f.model; m.forces.omega() > 0 { // the packet breathes with the rf, so its shape is measured against Floquet modes
+		monodromy, err := m.frozenMonodromy(p.Volts, p.Position, p.Time)
+		if err != nil {
+			return well, modes, false
+		}
+		basis, _, stable := m.floquetBasis(monodromy, crystalOf(well))
+		if !stable {
+			return well, modes, false
+		}
+		ground := newState(1)
+		m.setSolutions(ground, basis)
+		squeezed, _ = m.excite(s, ground)
+	}
 	for j := range modes {
+		modes[j] = all[j]
+		modes[j].Squeezing = squeezed[j].Squeezing
 		modes[j].Freq = well.Freqs[j]
 	}
 	return well, modes, true
 }
 
-// Swing bounds how far the ion strays from the final well after the last point, in metres.
-func (f *Flight) Swing() float64 { return f.swing(f.system.Ion.Mass) }
+// Swing bounds how far an ion strays from its final place after the last point, in metres.
+func (f *Flight) Swing() float64 {
+	lightest := math.Inf(1)
+	for _, ion := range f.model.ions {
+		lightest = min(lightest, ion.Mass)
+	}
+	return f.swing(lightest)
+}
+
+// Micromotion returns how far the rf drives an ion from its final place, in metres. It is zero in the pseudopotential.
+func (f *Flight) Micromotion() float64 { return f.final.micromotion }
+
+// Work returns a measure of what the flight cost to compute that is the same on any machine: about a microsecond a unit.
+func (f *Flight) Work() int { return f.steps * len(f.model.ions) * len(f.model.ions) }

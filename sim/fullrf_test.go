@@ -134,7 +134,7 @@ func TestFullRFMatchesTheForcedMathieuEquation(t *testing.T) {
 // Raising the rf's amplitude and frequency together keeps the pseudopotential and lowers q.
 func TestFullRFTendsToThePseudopotential(t *testing.T) {
 	s := linearSystem(t)
-	s.Trap.StrayField = mat3.Vec{0, 150, 200}
+	s.Trap.StrayField = mat3.Vec{0, 600, 800}
 	w := referenceWave(t, s, "linear-cold.csv", 20e-9)
 	pseudo, err := s.Run(w)
 	require.NoError(t, err)
@@ -192,4 +192,14 @@ func BenchmarkFullRF(b *testing.B) {
 		_, err := s.FullRF(b.Context(), w, 8)
 		require.NoError(b, err)
 	}
+}
+
+func TestStabilityAlongAPath(t *testing.T) {
+	const edge = 0.908046 // as above
+	at := [3]float64{0, 1e-6, 0}
+	require.NoError(t, paul(t, edge-1e-4).CheckStability(0, []float64{0, 0}, at))
+	require.NoError(t, paul(t, 0.6).CheckStability(0, []float64{0, -0.3}, at)) // merely not confining
+	require.ErrorIs(t, paul(t, edge+1e-4).CheckStability(0, []float64{0, 0}, at), ErrUnstable)
+	require.ErrorIs(t, paul(t, 0.85).CheckStability(0, []float64{0, 0.1}, at), ErrUnstable)
+	require.ErrorIs(t, paul(t, 7.55).CheckStability(0, []float64{0, 0}, at), ErrUnstable)
 }

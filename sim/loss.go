@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"context"
 	"errors"
 	"fmt"
 
@@ -23,37 +24,46 @@ func (e *LostError) Error() string {
 
 func (e *LostError) Unwrap() error { return e.Err }
 
+// IsLoss reports whether a simulation failed because the waveform does not keep its ions, or never holds them.
+func IsLoss(err error) bool {
+	_, lost := errors.AsType[*LostError](err)
+	return lost || errors.Is(err, electrodes.ErrNoWell) || errors.Is(err, ErrUnstable)
+}
+
 var (
 	errAdrift = errors.New("the last row has no well there to hold it")
 	errTooHot = errors.New("it is too hot to stay in one well")
 )
 
-// staysIn follows a hot ion for a few more periods, since it may merely be passing over the well.
-func (p *player) staysIn(well electrodes.Well, swing float64) error {
+// staysIn follows hot ions for a few more periods, since they may merely be passing over their wells.
+func (p *player) staysIn(ctx context.Context, c *electrodes.Crystal, swing float64) error {
 	const (
 		harmonic = 2e-6 // m; an ion that swings less is taken to be bound
 		periods  = 2
 		longest  = 100 // periods of the fastest mode, for a well that hardly confines
 		looks    = 5
+		same     = 1e-7 // m between two searches that found one well
 	)
 	if swing < harmonic {
 		return nil
 	}
-	for _, axis := range well.Axes {
-		if p.clearsBarrier(well, axis) {
+	for _, mode := range c.Modes {
+		if len(c.Ions) == 1 && p.clearsBarrier(c.Positions[0], mode.Vector[0]) {
 			return p.lost(errTooHot)
 		}
 	}
 	for range looks {
-		if err := p.hold(min(periods/well.Freqs[0], longest/well.Freqs[2])/looks, false); err != nil {
+		if err := p.coastFor(ctx, min(periods/c.Modes[0].Freq, longest/c.Modes[len(c.Modes)-1].Freq)/looks); err != nil {
 			return err
 		}
-		now, err := p.basis.Well(p.input, p.state.x)
+		now, err := electrodes.FindCrystal(p.system.Trap, c.Ions, p.input(), p.secular().positions())
 		if err != nil {
 			return p.lost(errAdrift)
 		}
-		if mat3.Dist(now.Position, well.Position) > 1e-7 {
-			return p.lost(errTooHot)
+		for i, at := range now.Positions {
+			if mat3.Dist(at, c.Positions[i]) > same {
+				return p.lost(errTooHot)
+			}
 		}
 	}
 	return nil
@@ -61,15 +71,17 @@ func (p *player) staysIn(well electrodes.Well, swing float64) error {
 
 // clearsBarrier reports whether the ion's motion along one axis of a well has
 // the energy to get over the potential on that line, to either side.
-func (p *player) clearsBarrier(well electrodes.Well, axis mat3.Vec) bool {
+func (p *player) clearsBarrier(well, axis mat3.Vec) bool {
+	var local electrodes.Local
+	ion, now := p.model.ions[0], p.secular()
 	height := func(s float64) (float64, bool) {
-		if p.basis.LocalTo(&p.local, mat3.AddScaled(well.Position, s, axis), electrodes.Potential) != nil {
+		if p.bases[0].LocalTo(&local, mat3.AddScaled(well, s, axis), electrodes.Potential) != nil {
 			return 0, false
 		}
-		return p.qm * p.local.TotalPotential(p.input), true
+		return ion.Charge / ion.Mass * local.TotalPotential(p.input()), true
 	}
-	speed := mat3.Dot(p.state.v, axis)
-	energy, known := height(mat3.Dot(mat3.Sub(p.state.x, well.Position), axis))
+	speed := mat3.Dot(*now.velocity(0), axis)
+	energy, known := height(mat3.Dot(mat3.Sub(*now.position(0), well), axis))
 	energy += speed * speed / 2
 	for _, side := range []float64{1, -1} {
 		before, _ := height(0)

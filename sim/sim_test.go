@@ -96,7 +96,7 @@ func TestFlightFollowsTheClosedForm(t *testing.T) {
 }
 
 func exampleSystem(t testing.TB, trap string, start mat3.Vec, filter dac.Filter) System {
-	s := System{Ion: calcium(t), Start: start, Filter: filter}
+	s := System{Ion: calcium(t), Start: start, Filter: filter, Pseudopotential: true}
 	var err error
 	s.Trap, err = electrodes.ReadTrap("../examples/" + trap + ".trap.toml")
 	require.NoError(t, err)
@@ -156,7 +156,7 @@ func TestJacobianMatchesDifferences(t *testing.T) {
 		w.Volts = append(w.Volts, slices.Repeat(w.Row(w.Len()-1), 200)...) // so that every run ends at the same time
 		f, err := s.Record(w)
 		require.NoError(t, err)
-		probe := Probe{f.Index(3e-6), mat3.Vec{6e7, 0, 8e7}}
+		probe := Probe{Point: f.Index(3e-6), Direction: mat3.Vec{6e7, 0, 8e7}}
 		jac, err := f.Jacobian(probe)
 		require.NoError(t, err)
 

@@ -1,25 +1,69 @@
 package sim
 
 import (
-	"fmt"
-	"math"
+	"cmp"
+	"context"
+	"maps"
 	"slices"
 
 	"ionglide/dac"
 	"ionglide/electrodes"
-	"ionglide/internal/input"
-	"ionglide/internal/lti"
 	"ionglide/internal/mat3"
-	"ionglide/internal/units"
 )
 
-// System is an ion in a trap behind a filter.
+// System is one ion or several in a trap, behind filters.
 type System struct {
 	Trap   *electrodes.Trap
 	Ion    electrodes.Ion
 	Filter dac.Filter
 	Start  [3]float64 // the ion starts in the first row's well nearest to here
+
+	// Ions, if not empty, takes the place of Ion and Start.
+	Ions []Particle
+	// Filters holds the electrodes, by name, that have a filter of their own in place of Filter.
+	Filters map[string]dac.Filter
+	// Pseudopotential replaces the oscillating rf field by its average.
+	Pseudopotential bool
+	// Phase is that of the rf, which is Amplitude cos(Ωt + Phase).
+	Phase float64
 }
+
+// Particle is an ion, and a point near its place in the first row's wells.
+// Ions with the same Start line up along the weak axis of the well there, in
+// the order of Place, towards + of the coordinate nearest that axis.
+type Particle struct {
+	Ion   electrodes.Ion
+	Start [3]float64
+	Place int
+}
+
+// MaxIons is the most ions in a System. Time grows as the cube of their number.
+const MaxIons = 16
+
+func (s System) particles() []Particle {
+	if len(s.Ions) > 0 {
+		return s.Ions
+	}
+	return []Particle{{Ion: s.Ion, Start: s.Start}}
+}
+
+func (s System) filterOf(electrode string) dac.Filter {
+	if f, ok := s.Filters[electrode]; ok {
+		return f
+	}
+	return s.Filter
+}
+
+func (s System) has(kind electrodes.Kind) bool {
+	return slices.ContainsFunc(s.Trap.Electrodes, func(e electrodes.Electrode) bool { return e.Kind == kind })
+}
+
+func (s System) filtered() bool {
+	return slices.ContainsFunc(s.Trap.Names(), func(name string) bool { return s.filterOf(name).Order() > 0 })
+}
+
+// Oscillates reports whether s is simulated in the full rf field, so that its phase matters.
+func (s System) Oscillates() bool { return !s.Pseudopotential && s.has(electrodes.RF) }
 
 // Deviation is how a real system differs from its model. The zero value is none.
 type Deviation struct {
@@ -28,6 +72,9 @@ type Deviation struct {
 	StrayField     [3]float64 // in V/m
 	RFAmplitude    float64    // relative
 	Cutoff         float64    // relative, of every stage of the filter
+
+	ElectrodeCutoffs []float64 // relative, of every stage of each electrode's filter; may be nil
+	ElectrodeOffsets []float64 // in volts; may be nil
 }
 
 // With returns the system that differs from s by d.
@@ -35,91 +82,68 @@ func (s System) With(d Deviation) System {
 	s.Trap = s.Trap.Clone()
 	s.Trap.RF.Amplitude *= 1 + d.RFAmplitude
 	s.Trap.StrayField = mat3.Add(s.Trap.StrayField, d.StrayField)
-	s.Filter = s.Filter.Scaled(1 + d.Cutoff)
+	s.Filter, s.Filters = s.Filter.Scaled(1+d.Cutoff), maps.Clone(s.Filters)
+	for name, own := range s.Filters {
+		s.Filters[name] = own.Scaled(1 + d.Cutoff)
+	}
+	if d.ElectrodeCutoffs != nil && s.Filters == nil {
+		s.Filters = map[string]dac.Filter{}
+	}
 	dc := 0
 	for i := range s.Trap.Electrodes {
-		if e := &s.Trap.Electrodes[i]; e.Kind == electrodes.DC {
-			if e.Gain == 0 {
-				e.Gain = 1
-			}
-			e.Gain *= 1 + d.Gain
-			if d.ElectrodeGains != nil {
-				e.Gain *= 1 + d.ElectrodeGains[dc]
-			}
-			dc++
+		e := &s.Trap.Electrodes[i]
+		if e.Kind != electrodes.DC {
+			continue
 		}
+		if d.ElectrodeOffsets != nil {
+			e.Offset += cmp.Or(e.Gain, 1) * d.ElectrodeOffsets[dc]
+		}
+		e.Gain = cmp.Or(e.Gain, 1) * (1 + d.Gain)
+		if d.ElectrodeGains != nil {
+			e.Gain *= 1 + d.ElectrodeGains[dc]
+		}
+		if d.ElectrodeCutoffs != nil {
+			s.Filters[e.Name] = s.filterOf(e.Name).Scaled(1 + d.ElectrodeCutoffs[dc])
+		}
+		dc++
 	}
 	return s
 }
 
-// Run plays w and returns the ion's final state. If the ion does not end in a
-// well, the error is a *LostError.
-func (s System) Run(w *dac.Waveform) (*Result, error) {
-	f, err := s.fly(w, false)
+// Run plays w at the system's rf phase and returns the final state. If an ion
+// does not end in a well, the error is a *LostError.
+func (s System) Run(w *dac.Waveform) (*Result, error) { return s.run(context.Background(), w) }
+
+func (s System) run(ctx context.Context, w *dac.Waveform) (*Result, error) {
+	f, err := s.fly(ctx, w, false)
 	if err != nil {
 		return nil, err
 	}
 	return &f.Result, nil
 }
 
-// Record is Run, keeping the whole flight for plots and derivatives.
-func (s System) Record(w *dac.Waveform) (*Flight, error) { return s.fly(w, true) }
-
-// launch checks the input and returns a player that holds the first row, with that row's well.
-func (s System) launch(w *dac.Waveform) (*player, electrodes.Well, error) {
-	var well electrodes.Well
-	basis, err := electrodes.NewBasis(s.Trap, s.Ion)
-	if err != nil {
-		return nil, well, err
-	}
-	if err := s.Filter.Validate(); err != nil {
-		return nil, well, err
-	}
-	switch names := s.Trap.Names(); {
-	case len(names) == 0 || !slices.Equal(w.Names, names):
-		return nil, well, input.Errorf("", 0, "the waveform drives %q, but the trap's dc electrodes are %q", w.Names, names)
-	case w.Len() == 0 || !(w.Period > 0):
-		return nil, well, input.Errorf("", 0, "the waveform has %d rows, %g s apart", w.Len(), w.Period)
-	}
-	if well, err = basis.Well(w.Row(0), s.Start); err != nil {
-		return nil, well, fmt.Errorf("the first row holds no ion: %w", err)
-	}
-	return newPlayer(basis, s.Ion, lti.New(s.Filter.StateSpace()), w, well), well, nil
+// Record is Run, keeping the flight for plots and derivatives.
+func (s System) Record(w *dac.Waveform) (*Flight, error) {
+	return s.RecordContext(context.Background(), w.Clone())
 }
 
-func (s System) fly(w *dac.Waveform, record bool) (*Flight, error) {
-	p, initial, err := s.launch(w)
+// RecordContext is Record, ending early with the context's error. The flight keeps w, which must not change.
+func (s System) RecordContext(ctx context.Context, w *dac.Waveform) (*Flight, error) {
+	return s.fly(ctx, w, true)
+}
+
+// Crystal returns where the ions rest with the dc electrodes at volts, and their
+// modes. In the full rf these are the mean positions and the exact secular
+// frequencies, and the error wraps ErrUnstable if the rf does not hold the ions.
+// It panics unless there is a voltage for each dc electrode.
+func (s System) Crystal(volts []float64) (*electrodes.Crystal, error) {
+	m, err := newModel(s)
 	if err != nil {
 		return nil, err
 	}
-	f := &Flight{system: s, basis: p.basis, order: p.filter.Order, kick: p.filter.Kick, rows: w.Len()}
-	if record {
-		p.tape = &f.tape
-	}
-	if err := p.play(); err != nil {
+	g, err := m.firstGround(context.Background(), volts)
+	if err != nil {
 		return nil, err
 	}
-	p.tape = nil
-	last := w.Row(w.Len() - 1)
-	final, err := p.basis.Well(last, p.state.x)
-	if err != nil {
-		return nil, p.lost(errAdrift)
-	}
-	// Phases refer to the start of the last row, however long the filter took.
-	modes := groundState(final, p.time-float64(w.Len()-1)*w.Period)
-	f.Result, f.mixing = measure(&p.state, &modes, s.Ion.Mass)
-	f.Initial, f.Final = initial, final
-	for i := range f.Modes {
-		f.Modes[i].Freq = final.Freqs[i]
-	}
-	return f, p.staysIn(final, f.swing(s.Ion.Mass))
-}
-
-// swing bounds how far the ion's centre strays from the final well.
-func (r *Result) swing(mass float64) float64 {
-	sum := 0.0
-	for _, m := range r.Modes {
-		sum += m.Displacement * units.HBar / (mass * math.Pi * m.Freq)
-	}
-	return math.Sqrt(sum)
+	return g.crystal, nil
 }

@@ -3,12 +3,10 @@ package sim
 import (
 	"cmp"
 	"context"
-	"errors"
 	"math"
 	"slices"
 
 	"ionglide/dac"
-	"ionglide/electrodes"
 	"ionglide/internal/input"
 	"ionglide/internal/parallel"
 )
@@ -16,7 +14,7 @@ import (
 // Source is a kind of error: a field of Deviation.
 type Source string
 
-// The sources of error. Stray fields are in V/m, and the rest are relative.
+// The sources of error that have tolerances. Stray fields are in V/m, and the rest are relative.
 const (
 	SharedGain    Source = "gain"
 	ElectrodeGain Source = "electrode_gain"
@@ -29,8 +27,8 @@ const (
 
 var straySources = []Source{StrayFieldX, StrayFieldY, StrayFieldZ}
 
-// Relative reports whether errors from s are fractions, as opposed to V/m.
-func (s Source) Relative() bool { return !slices.Contains(straySources, s) }
+// Relative reports whether errors from s are fractions, as opposed to having a Unit.
+func (s Source) Relative() bool { return s.Unit() == "" }
 
 // Trial is a run with one error. Nbar is +Inf if the ion is lost, or the first row holds none.
 type Trial struct{ Error, Nbar float64 }
@@ -84,7 +82,7 @@ func (s System) Tolerances(ctx context.Context, w *dac.Waveform, opts ToleranceO
 	if !(opts.Limit > 0) || math.IsInf(opts.Limit, 0) {
 		return nil, input.Errorf("", 0, "the limit for tolerances must be a positive number of quanta, not %g", opts.Limit)
 	}
-	nominal, err := s.Run(w)
+	nominal, err := s.run(ctx, w)
 	if err != nil {
 		return nil, err
 	}
@@ -116,18 +114,11 @@ func (s System) Tolerances(ctx context.Context, w *dac.Waveform, opts ToleranceO
 
 // sources lists the errors that s can have, other than single electrodes' gains.
 func (s System) sources() []Source {
-	sources := append([]Source{SharedGain}, straySources...)
-	if s.has(electrodes.RF) || s.has(electrodes.Pseudopotential) {
-		sources = append(sources, RFAmplitude)
-	}
-	if s.Filter.Order() > 0 {
-		sources = append(sources, FilterCutoff)
-	}
-	return sources
-}
-
-func (s System) has(kind electrodes.Kind) bool {
-	return slices.ContainsFunc(s.Trap.Electrodes, func(e electrodes.Electrode) bool { return e.Kind == kind })
+	all := slices.Concat([]Source{SharedGain}, straySources, []Source{RFAmplitude, FilterCutoff})
+	return slices.DeleteFunc(all, func(source Source) bool {
+		matters := errorKinds[source].matters
+		return matters != nil && !matters(s)
+	})
 }
 
 // quantaWith plays w with an error. An ion that is lost, or never held, has infinitely many.
@@ -135,8 +126,8 @@ func (s System) quantaWith(ctx context.Context, w *dac.Waveform, d Deviation) (f
 	if err := ctx.Err(); err != nil {
 		return 0, err
 	}
-	r, err := s.With(d).Run(w)
-	if _, lost := errors.AsType[*LostError](err); lost || errors.Is(err, electrodes.ErrNoWell) {
+	r, err := s.With(d).run(ctx, w)
+	if IsLoss(err) {
 		return math.Inf(1), nil
 	}
 	if err != nil {
@@ -156,19 +147,7 @@ type bench struct {
 
 func (b *bench) try(t *Tolerance, size float64) (Trial, error) {
 	var d Deviation
-	switch t.Source {
-	case SharedGain:
-		d.Gain = size
-	case ElectrodeGain:
-		d.ElectrodeGains = make([]float64, len(b.wave.Names))
-		d.ElectrodeGains[slices.Index(b.wave.Names, t.Electrode)] = size
-	case RFAmplitude:
-		d.RFAmplitude = size
-	case FilterCutoff:
-		d.Cutoff = size
-	default:
-		d.StrayField[slices.Index(straySources, t.Source)] = size
-	}
+	errorKinds[t.Source].deviate(&d, size, slices.Index(b.wave.Names, t.Electrode), len(b.wave.Names))
 	nbar, err := b.system.quantaWith(b.ctx, b.wave, d)
 	return Trial{size, nbar}, err
 }

@@ -30,7 +30,7 @@ func ExampleSystem_Tolerances() {
 		log.Fatal(err)
 	}
 	fmt.Printf("shared gain %.1g, one electrode's gain %.1g\n", t.Common[0].Size(), t.Electrodes[0].Size())
-	// Output: shared gain 0.01, one electrode's gain 0.0003
+	// Output: shared gain 0.01, one electrode's gain 0.0002
 }
 
 func ExampleSystem_FullRF() {

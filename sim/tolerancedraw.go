@@ -112,7 +112,7 @@ func (s System) MonteCarlo(ctx context.Context, w *dac.Waveform, u Uncertainty, 
 	if err := u.validate(); err != nil {
 		return nil, err
 	}
-	if _, _, err := s.launch(w); err != nil { // bad input is no lost ion
+	if _, _, err := s.launch(ctx, w); err != nil { // bad input is no lost ion
 		return nil, err
 	}
 	runs := make(Ensemble, samples)

@@ -10,6 +10,7 @@ package lti
 import (
 	"math"
 	"math/cmplx"
+	"slices"
 
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
@@ -66,6 +67,14 @@ func (f *Filter) Readout(t float64) []float64 {
 	out := make([]float64, f.Order)
 	MulTransTo(out, f.Advance(t), f.c)
 	return out
+}
+
+// Output returns y - u for the lag whose entries lie stride apart in the slice.
+func (f *Filter) Output(lag []float64, stride int) (sum float64) {
+	for i, c := range f.c {
+		sum += c * lag[i*stride]
+	}
+	return sum
 }
 
 // Step returns the output a time t after the input steps from 0 to 1.
@@ -140,4 +149,30 @@ func MulTransTo(dst, m, x []float64) {
 			dst[j] += v * xi
 		}
 	}
+}
+
+// CutoffDerivative returns the system whose Readout gives the derivative of f's
+// output with respect to a relative change in all of its poles. Its state is f's
+// lag e, and then the derivative d of that lag, for which d' = A d + A e.
+func (f *Filter) CutoffDerivative() *Filter {
+	n := f.Order
+	if n == 0 {
+		return f
+	}
+	a := mat.NewDense(2*n, 2*n, nil)
+	for _, corner := range [][2]int{{0, 0}, {n, 0}, {n, n}} {
+		a.Slice(corner[0], corner[0]+n, corner[1], corner[1]+n).(*mat.Dense).Copy(f.a)
+	}
+	zeros := make([]float64, n)
+	return &Filter{Order: 2 * n, Kick: slices.Concat(f.Kick, zeros), Fastest: f.Fastest, Slowest: f.Slowest, a: a, c: slices.Concat(zeros, f.c)}
+}
+
+// DelayDerivative returns the system whose Readout gives the derivative of f's
+// output with respect to a delay, which is minus its rate of change. f must have a pole.
+func (f *Filter) DelayDerivative() *Filter {
+	g := *f
+	g.c = make([]float64, f.Order)
+	MulTransTo(g.c, f.a.RawMatrix().Data, f.c)
+	floats.Scale(-1, g.c)
+	return &g
 }

@@ -2,6 +2,8 @@
 // packed so that a sum over electrodes is a matrix product.
 package taylor
 
+import "slices"
+
 // Size is the length of a Cubic. The last entry is zero, and pads it to whole vector registers.
 const Size = 20
 
@@ -63,3 +65,33 @@ func (c *Cubic) At(hessian *Symmetric, x, y, z float64) (gx, gy, gz float64) {
 	xx, yy, zz, xy, xz, yz = c[3]+xx/2, c[4]+yy/2, c[5]+zz/2, c[6]+xy/2, c[7]+xz/2, c[8]+yz/2
 	return c[0] + xx*x + xy*y + xz*z, c[1] + xy*x + yy*y + yz*z, c[2] + xz*x + yz*y + zz*z
 }
+
+// ShiftWidth is the length of a row of a Shift: gradient, Hessian, and padding to whole vector registers.
+const ShiftWidth = 12
+
+// Shift is the matrix by which a Cubic, as a row, is multiplied to give the gradient and Hessian at an offset.
+type Shift [Size * ShiftWidth]float64
+
+// Set makes s the shift to (x, y, z). s must be zero, or the result of an earlier Set.
+func (s *Shift) Set(x, y, z float64) {
+	powers := [10]float64{1, x, y, z, x * x / 2, y * y / 2, z * z / 2, x * y, x * z, y * z}
+	for _, t := range shiftTerms {
+		s[t.at] = powers[t.power]
+	}
+}
+
+// shiftTerms lists a Shift's entries that are not zero. Derivative α gains derivative α+β times dᵝ/β!.
+var shiftTerms = func() (terms []struct{ at, power int }) {
+	orders := [Size][3]int{
+		{1, 0, 0}, {0, 1, 0}, {0, 0, 1}, {2, 0, 0}, {0, 2, 0}, {0, 0, 2}, {1, 1, 0}, {1, 0, 1}, {0, 1, 1},
+		{3, 0, 0}, {0, 3, 0}, {0, 0, 3}, {2, 1, 0}, {2, 0, 1}, {1, 2, 0}, {0, 2, 1}, {1, 0, 2}, {0, 1, 2}, {1, 1, 1},
+	}
+	for column, a := range orders[:Third] {
+		for power, b := range append([][3]int{{}}, orders[:Third]...) {
+			if row := slices.Index(orders[:], [3]int{a[0] + b[0], a[1] + b[1], a[2] + b[2]}); row >= 0 {
+				terms = append(terms, struct{ at, power int }{row*ShiftWidth + column, power})
+			}
+		}
+	}
+	return terms
+}()

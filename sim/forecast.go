@@ -1,0 +1,234 @@
+package sim
+
+import (
+	"cmp"
+	"context"
+	"math"
+	"math/rand/v2"
+	"slices"
+
+	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/stat"
+	"gonum.org/v1/gonum/stat/distuv"
+
+	"ionglide/dac"
+	"ionglide/internal/parallel"
+	"ionglide/internal/progress"
+)
+
+// Budget is the mean quanta to expect in a Lab, and where they come from.
+type Budget struct {
+	Nbar       float64
+	StaticNbar float64 // without noise and nonlinearity
+	StdError   float64 // of both, from the draws
+	Shares     []Share // the largest first; they add up to Nbar
+	// Lost is the fraction of the draws that lost an ion. The means leave those out.
+	Lost float64
+	// NonGaussian estimates the quanta that the Gaussian state leaves out. They are not in Nbar.
+	NonGaussian float64
+}
+
+// Share is the part of a Budget that has one cause.
+type Share struct {
+	// Cause is a Source, or one of waveform, higher_order, nonlinearity, noise_density and heating.
+	Cause         string
+	Label, Advice string // the cause in plain words, and what would lower it
+	Nbar          float64
+	Electrode     string // the one that adds most, for a cause that each has
+}
+
+// Forecast returns the budget of one waveform from its flights at evenly spaced
+// phases of the rf, or at the one phase to which its trigger is locked. spec
+// gives the size of a code.
+//
+// Errors are followed exactly to first order. What that leaves out, such as
+// squeezing and products of errors, is the mean over pairs of opposite draws.
+// It takes at least so many pairs unless a flight is long, and more while the
+// result is unsure by over 5%, within about a twentieth of a second for each.
+func Forecast(ctx context.Context, flights []*Flight, lab Lab, spec dac.Spec, pairs int) (*Budget, error) {
+	if err := lab.Validate(); err != nil {
+		return nil, err
+	}
+	ctx, f := progress.Within(ctx, "forecasting the lab's quanta"), flights[0]
+	errors := lab.Independent(f.model.system)
+	var (
+		b      Budget
+		linear *Sensitivity
+		noise  []Share
+	)
+	err := parallel.Both(func() (err error) {
+		linear, err = f.Sensitivity(ctx, errors)
+		return err
+	}, func() (err error) {
+		noise, b.NonGaussian, err = f.noiseShares(ctx, lab, spec)
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	nominal := Share{Cause: "waveform", Label: "the waveform itself", Advice: "generate the waveform again for this job, or lengthen the move"}
+	for _, f := range flights {
+		nominal.Nbar += f.Nbar / float64(len(flights))
+	}
+	b.Shares = append(linearShares(errors, linear), nominal)
+	b.StaticNbar = total(b.Shares)
+	d := drawer{flights, errors, linear}
+	if err := d.refine(ctx, &b, pairs); err != nil {
+		return nil, err
+	}
+	b.Shares = slices.DeleteFunc(append(b.Shares, noise...), func(s Share) bool { return s.Nbar == 0 })
+	slices.SortStableFunc(b.Shares, func(a, b Share) int { return cmp.Compare(b.Nbar, a.Nbar) })
+	b.Nbar = b.StaticNbar + total(noise)
+	return &b, nil
+}
+
+func total(shares []Share) (sum float64) {
+	for _, s := range shares {
+		sum += s.Nbar
+	}
+	return sum
+}
+
+// linearShares adds up the first-order quanta by source.
+func linearShares(errors []Error, s *Sensitivity) (shares []Share) {
+	most := map[Source]float64{}
+	for j, e := range errors {
+		quanta, modes := 0.0, len(s.Shifts)/len(errors)
+		for _, shift := range s.Shifts[j*modes:][:modes] {
+			quanta += abs2(shift)
+		}
+		i := slices.IndexFunc(shares, func(s Share) bool { return s.Cause == string(e.Source) })
+		if kind := errorKinds[e.Source]; i < 0 {
+			i, shares = len(shares), append(shares, Share{Cause: string(e.Source), Label: kind.label, Advice: kind.advice})
+		}
+		if shares[i].Nbar += quanta; quanta > most[e.Source] {
+			most[e.Source], shares[i].Electrode = quanta, e.Electrode
+		}
+	}
+	return shares
+}
+
+// noiseShares returns the shares that no waveform can cancel, and Budget.NonGaussian.
+func (f *Flight) noiseShares(ctx context.Context, lab Lab, spec dac.Spec) (shares []Share, nonGaussian float64, err error) {
+	noise, cubic := f.newNoiseMeter(lab), f.model.newCubicMeter()
+	if err := f.eachStep(ctx, func(_, _ int, s *step) { noise.add(s); cubic.add(s) }); err != nil {
+		return nil, 0, err
+	}
+	noise.flush()
+	byElectrode := func(s Share, quanta []float64) Share {
+		s.Nbar, s.Electrode = floats.Sum(quanta), f.wave.Names[floats.MaxIdx(quanta)]
+		return s
+	}
+	shares = []Share{
+		{Cause: "heating", Label: "the trap's heating", Advice: "shorten the move, or raise the axial frequency", Nbar: noise.heating},
+		byElectrode(Share{Cause: "noise_density", Label: "the DAC's noise", Advice: "lower the filter's cut-off, or use a quieter DAC"}, noise.dac),
+	}
+	if lab.Nonlinearity > 0 {
+		quanta, err := f.nonlinearity(ctx)
+		if err != nil {
+			return nil, 0, err
+		}
+		for e, name := range f.wave.Names {
+			quanta[e] *= math.Pow(lab.Nonlinearity*spec.Scale(name).Step, 2)
+		}
+		shares = append(shares, byElectrode(Share{Cause: "nonlinearity", Label: "the DAC's nonlinearity", Advice: "narrow dac.range, or lower the filter's cut-off"}, quanta))
+	}
+	return shares, cubic.quanta(), nil
+}
+
+// drawer simulates random errors, to find what the first order leaves out.
+type drawer struct {
+	flights []*Flight
+	errors  []Error
+	linear  *Sensitivity
+}
+
+// refine adds the higher orders to b's static part.
+func (d drawer) refine(ctx context.Context, b *Budget, pairs int) error {
+	const (
+		precision = 0.05
+		mostPairs = 512
+		perPair   = 50_000 // work
+	)
+	if len(d.errors) == 0 || pairs <= 0 {
+		return nil
+	}
+	affordable := max(1, pairs*perPair/(2*d.flights[0].Work()))
+	rng := rand.New(rand.NewPCG(1, 1))
+	var kept []float64
+	drawn, mean := 0, 0.0
+	for more := min(pairs, affordable); more > 0; more = min(drawn, min(mostPairs, affordable)-drawn) {
+		excess, err := d.draw(ctx, latinHypercube(rng, more, len(d.errors)))
+		if err != nil {
+			return err
+		}
+		kept, drawn = append(kept, slices.DeleteFunc(excess, func(v float64) bool { return math.IsInf(v, 1) })...), drawn+more
+		if len(kept) > 0 {
+			mean = stat.Mean(kept, nil)
+		}
+		if len(kept) > 1 {
+			b.StdError = stat.StdErr(stat.StdDev(kept, nil), float64(len(kept)))
+		}
+		if b.StdError <= precision*(b.StaticNbar+mean) {
+			break
+		}
+	}
+	b.Lost = 1 - float64(len(kept))/float64(drawn)
+	if mean > 0 {
+		b.Shares = append(b.Shares, Share{Cause: "higher_order", Label: "errors beyond first order", Advice: "lengthen the move, or make all the errors smaller", Nbar: mean})
+	} else if b.StaticNbar > 0 { // the first order overstates: every share gives way
+		for i := range b.Shares {
+			b.Shares[i].Nbar *= max(0, 1+mean/b.StaticNbar)
+		}
+	}
+	b.StaticNbar = total(b.Shares)
+	return nil
+}
+
+// draw returns, for each draw, how far the mean quanta of it and its opposite exceed the first order. That is infinite if an ion is lost.
+func (d drawer) draw(ctx context.Context, draws [][]float64) ([]float64, error) {
+	runs := make([]float64, 2*len(draws))
+	err := parallel.Each(len(runs), func(i int) error {
+		f, sigmas := d.flights[i/2%len(d.flights)], floats.ScaleTo(make([]float64, len(d.errors)), float64(1-2*(i%2)), draws[i/2])
+		progress.Report(ctx, "", float64(i)/float64(len(runs)))
+		r, err := f.model.system.Deviate(d.errors, sigmas).run(progress.With(ctx, func(string, float64) {}), f.wave)
+		if runs[i] = math.Inf(1); err == nil {
+			runs[i] = r.Nbar - f.Nbar - d.firstOrder(sigmas)
+		} else if !IsLoss(err) {
+			return err
+		}
+		return nil
+	})
+	excess := make([]float64, len(draws))
+	for i := range excess {
+		excess[i] = (runs[2*i] + runs[2*i+1]) / 2
+	}
+	return excess, err
+}
+
+// firstOrder returns the quanta that the Sensitivity predicts for the errors that Deviate applies.
+func (d drawer) firstOrder(sigmas []float64) (quanta float64) {
+	modes := len(d.linear.Shifts) / len(d.errors)
+	for m := range modes {
+		var sum complex128
+		for j, e := range d.errors {
+			if errorKinds[e.Source].deviate != nil {
+				sum += complex(sigmas[j], 0) * d.linear.Shifts[j*modes+m]
+			}
+		}
+		quanta += abs2(sum)
+	}
+	return quanta
+}
+
+// latinHypercube returns n standard normal vectors, in which each entry's size takes every n-tile once.
+func latinHypercube(rng *rand.Rand, n, entries int) [][]float64 {
+	draws := make([][]float64, n)
+	for range entries {
+		for i, tile := range rng.Perm(n) {
+			size := distuv.UnitNormal.Quantile(0.5 + 0.5*(float64(tile)+rng.Float64())/float64(n))
+			draws[i] = append(draws[i], math.Copysign(size, rng.Float64()-0.5))
+		}
+	}
+	return draws
+}
