@@ -2,6 +2,7 @@ package protocol
 
 import (
 	"cmp"
+	"fmt"
 	"maps"
 	"math"
 	"slices"
@@ -9,31 +10,41 @@ import (
 	"ionglide/dac"
 	"ionglide/electrodes"
 	"ionglide/internal/input"
+	"ionglide/internal/units"
+	"ionglide/protocol/internal/correct"
 )
 
-// channel is one voltage that a waveform is free to choose, and the codes it may take.
+// channel is a correct.Channel with its electrodes' names.
 type channel struct {
-	names      []string
-	electrodes []int // places in Trap.Names
-	scale      dac.Scale
-	low, high  int
-	step       float64 // the most codes from one sample to the next; may be infinite
+	correct.Channel
+	names []string
 }
 
-func (c *channel) code(volts float64) float64 { return (volts - c.scale.Low) / c.scale.Step }
-func (c *channel) held() bool                 { return c.low == c.high }
-
-// supply returns the channel's limits in volts, with a share of its slew rate.
-func (c *channel) supply(period, share float64) electrodes.Supply {
-	s := electrodes.Supply{Electrodes: c.names, Low: c.scale.Volts(c.low), High: c.scale.Volts(c.high)}
-	if !math.IsInf(c.step, 1) {
-		s.Slew = share * c.smoothStep() * c.scale.Step / period
+// supply returns a channel's limits in volts, with a share of its slew rate.
+func supply(c correct.Channel, names []string, period, share float64) electrodes.Supply {
+	s := electrodes.Supply{Low: c.Scale.Volts(c.Low), High: c.Scale.Volts(c.High)}
+	for _, e := range c.Electrodes {
+		s.Electrodes = append(s.Electrodes, names[e])
+	}
+	if !math.IsInf(c.Step, 1) {
+		s.Slew = share * c.SmoothStep() * c.Scale.Step / period
 	}
 	return s
 }
 
-// smoothStep is the largest step that leaves room for rounding both of its ends.
-func (c *channel) smoothStep() float64 { return max(c.step-2, c.step/2) }
+// Supplies returns the voltages that a waveform is free to choose, with the
+// DAC's limits and the wiring's. Low and High are on codes.
+func (j *Job) Supplies() ([]electrodes.Supply, error) {
+	channels, err := j.channels()
+	if err != nil {
+		return nil, input.InFile(j.Path, err)
+	}
+	var supplies []electrodes.Supply
+	for _, c := range channels {
+		supplies = append(supplies, supply(c.Channel, j.Trap.Names(), j.DAC.Period, 1))
+	}
+	return supplies, nil
+}
 
 // channels resolves the job's wiring against its DAC.
 func (j *Job) channels() ([]channel, error) {
@@ -63,13 +74,13 @@ func (j *Job) channels() ([]channel, error) {
 		scale, lead := j.DAC.Scale(name), cmp.Or(leader[name], name)
 		if _, ok := place[lead]; !ok {
 			place[lead] = len(channels)
-			channels = append(channels, channel{scale: scale, high: scale.Codes - 1, step: math.Inf(1)})
+			channels = append(channels, channel{Channel: correct.Channel{Scale: scale, High: scale.Codes - 1, Step: math.Inf(1)}})
 		}
 		c := &channels[place[lead]]
-		if c.scale != scale {
+		if c.Scale != scale {
 			return nil, input.KeyErrorf("", "electrodes.tie", "%s and %s are on channels of different gain or offset, so their voltages cannot be equal", c.names[0], name)
 		}
-		c.names, c.electrodes = append(c.names, name), append(c.electrodes, e)
+		c.names, c.Electrodes = append(c.names, name), append(c.Electrodes, e)
 		if err := c.restrict(j, name); err != nil {
 			return nil, err
 		}
@@ -86,24 +97,58 @@ func (c *channel) restrict(j *Job, name string) error {
 	}
 	for _, slew := range []float64{j.DAC.Slew, l.Slew} {
 		if slew > 0 {
-			c.step = min(c.step, math.Floor(slew*j.DAC.Period/c.scale.Step+slack))
+			c.Step = min(c.Step, math.Floor(slew*j.DAC.Period/c.Scale.Step+slack))
 		}
 	}
-	if c.step == 0 {
+	if c.Step == 0 {
 		return input.KeyErrorf("", "dac.slew", "the slew limit of %s is less than one code a sample", name)
 	}
-	low, high := float64(c.low), float64(c.high)
+	low, high := float64(c.Low), float64(c.High)
 	if l.Low != 0 || l.High != 0 {
-		low, high = max(low, math.Ceil(c.code(l.Low)-slack)), min(high, math.Floor(c.code(l.High)+slack))
+		low, high = max(low, math.Ceil(c.Code(l.Low)-slack)), min(high, math.Floor(c.Code(l.High)+slack))
 	}
 	if v, ok := j.Wiring.Held[name]; ok {
-		code := math.Round(c.code(v))
+		code := math.Round(c.Code(v))
 		low, high, key = max(low, code), min(high, code), "electrodes.hold."+name
 	}
 	if !(low <= high) {
 		return input.KeyErrorf("", key, "leaves no voltage: the DAC, the limits and any tied electrodes allow %.5g V to %.5g V",
-			c.scale.Volts(c.low), c.scale.Volts(c.high))
+			c.Scale.Volts(c.Low), c.Scale.Volts(c.High))
 	}
-	c.low, c.high = int(low), int(high)
+	c.Low, c.High = int(low), int(high)
 	return nil
+}
+
+// wiringFaults lists the channels on which a waveform breaks a tie, a hold or a limit of the job.
+func (j *Job) wiringFaults(w *dac.Waveform) (faults []string) {
+	channels, _ := j.channels() // a job whose wiring is at fault has no channels to check
+	for _, ch := range channels {
+		for k := range w.Len() {
+			if fault := ch.fault(w, k, j.DAC.Period); fault != "" {
+				faults = append(faults, fmt.Sprintf("%s at sample %d %s", ch.names[0], k, fault))
+				break
+			}
+		}
+	}
+	return faults
+}
+
+// fault says what is wrong with the channel in row k, if anything. period is the one for which its Step holds.
+func (c *channel) fault(w *dac.Waveform, k int, period float64) string {
+	volts := w.Row(k)[c.Electrodes[0]]
+	code, _ := c.Scale.Code(volts)
+	before, _ := c.Scale.Code(w.Row(max(0, k-1))[c.Electrodes[0]])
+	if code < c.Low || code > c.High {
+		return fmt.Sprintf("is outside its limits of %.5g V to %.5g V: it is %.7g V", c.Scale.Volts(c.Low), c.Scale.Volts(c.High), volts)
+	}
+	if step := math.Abs(float64(code - before)); step*period > c.Step*w.Period {
+		return fmt.Sprintf("changes faster than its slew limit: %s against %s",
+			units.Format(step*c.Scale.Step/w.Period, units.VoltPerSecond), units.Format(c.Step*c.Scale.Step/period, units.VoltPerSecond))
+	}
+	for i, e := range c.Electrodes {
+		if other, _ := c.Scale.Code(w.Row(k)[e]); other != code {
+			return fmt.Sprintf("differs from %s, to which it is tied: %.7g V against %.7g V", c.names[i], volts, w.Row(k)[e])
+		}
+	}
+	return ""
 }

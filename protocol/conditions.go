@@ -1,103 +1,145 @@
 package protocol
 
 import (
+	"context"
+	"errors"
 	"fmt"
 	"math"
+	"slices"
+	"strings"
 
 	"ionglide/dac"
+	"ionglide/electrodes"
 	"ionglide/internal/mat3"
 	"ionglide/internal/units"
+	"ionglide/protocol/internal/block"
+	"ionglide/protocol/internal/correct"
+	"ionglide/protocol/internal/plan"
 	"ionglide/sim"
 )
 
-func metres(x float64) string  { return units.Format(x, units.Metre) }
-func seconds(x float64) string { return units.Format(x, units.Second) }
-func hertz(x float64) string   { return units.Format(x, units.Hertz) }
-
-// Playback is what a waveform does in a job's DAC, filter and trap.
-type Playback struct {
-	*sim.Flight
-	Played   *dac.Waveform // what the DAC really puts out
-	Warnings []string
+// verdict is what is known of a waveform on the DAC's codes.
+type verdict struct {
+	playback *Playback
+	worst    float64   // quanta, over the rf's phases and the errors in Robust
+	expected *Forecast // nil until asked for
+	faults   []string  // the conditions that it misses
 }
 
-// DryRun plays any waveform through the simulated DAC, the filter and the trap.
-// A hot ion is a result; a lost one is a *sim.LostError.
-func (j *Job) DryRun(w *dac.Waveform) (*Playback, error) {
-	played, err := dac.NewSimulated(j.DAC).Play(w)
-	if err != nil {
-		return nil, err
+// judge plays a trial at every phase of the rf, and lists the conditions that it misses.
+func (s *setup) judge(ctx context.Context, t *correct.Trial) (v verdict, err error) {
+	if v.playback, err = s.job.play(ctx, t, s.nominal); err != nil {
+		return v, err
 	}
-	f, err := j.System().Record(played)
-	if err != nil {
-		return nil, err
+	if v.worst = v.playback.WorstNbar; !(v.worst <= s.job.Move.Ceiling()) {
+		when := ""
+		if v.playback.Nbar <= s.job.Move.Ceiling() {
+			when = "at the worst phase of the rf "
+		}
+		v.faults = append(v.faults, fmt.Sprintf("%s%s with %.3g quanta, above move.max_quanta = %g", when, s.job.arrives(), v.worst, s.job.Move.Ceiling()))
 	}
-	p := &Playback{Flight: f, Played: played}
-	if !w.HasPeriod(j.DAC.Period) {
-		p.Warnings = append(p.Warnings, fmt.Sprintf("the waveform is played with its own %s between rows, not the job's %s", seconds(w.Period), seconds(j.DAC.Period)))
+	v.faults = append(v.faults, s.job.wiringFaults(t.Wave)...)
+	if !s.given {
+		v.faults = append(v.faults, s.job.wellFaults(t.Wave)...)
 	}
-	p.Warnings = append(p.Warnings, j.wiringFaults(w)...)
-	p.Warnings = append(p.Warnings, j.plannedMove().WellFaults(f.Initial, f.Final)...)
-	p.Warnings = append(p.Warnings, j.pathFaults(f)...)
-	p.Warnings = append(p.Warnings, j.cautions(f, w.Period)...)
-	return p, nil
+	v.faults = append(v.faults, s.path.Faults(v.playback.Flight)...)
+	return v, nil
 }
 
-// pathFaults lists how a flight misses the via points or is late.
-func (j *Job) pathFaults(f *sim.Flight) (faults []string) {
+func (j *Job) arrives() string {
+	if len(j.Ions) > 1 {
+		return "the ions arrive"
+	}
+	return "the ion arrives"
+}
+
+// forecast adds the quanta to expect to an attempt. Where the job has a Lab, too many are a fault.
+func (s *setup) forecast(ctx context.Context, a attempt) (_ attempt, err error) {
+	if a.lost() || len(a.faults) > 0 && !s.options.Force {
+		return a, nil
+	}
+	if a.expected, err = a.playback.Forecast(ctx); err != nil {
+		return a, err
+	}
+	if most := s.job.Move.Ceiling(); s.job.Lab != nil && !(a.expected.Nbar <= most) {
+		a.faults = append(slices.Clip(a.faults), fmt.Sprintf("with the errors and noise in [lab] %s with %.3g quanta on average, above move.max_quanta = %g", s.job.arrives(), a.expected.Nbar, most))
+	}
+	return a, nil
+}
+
+// path returns the conditions on the ions' paths in a system.
+func (j *Job) path(system *sim.System) block.Path {
 	m := j.Move
-	for i, via := range m.Via {
-		if _, away := closestApproach(f, via); mat3.Norm(away) > m.viaTolerance() {
-			faults = append(faults, fmt.Sprintf("the ion misses via point %d by %s", i+1, metres(mat3.Norm(away))))
+	p := block.Path{System: system, Via: m.Via, ViaTolerance: m.viaTolerance(), Duration: m.Duration, SettleTime: plan.SettleTime}
+	start, end := j.stops()
+	from, to := j.particles(start), j.particles(end)
+	farthest := 0
+	for i, ion := range j.ions() {
+		p.Names = append(p.Names, ion.Name)
+		if mat3.Dist(from[i].Start, to[i].Start) > mat3.Dist(from[farthest].Start, to[farthest].Start) {
+			farthest = i
 		}
 	}
-	stray := f.Swing()
-	for _, i := range lateSwings(f, m.Duration) {
-		stray = max(stray, mat3.Dist(f.At(i).Position, f.Final.Position))
+	for i := range from {
+		if from[i].Start == from[farthest].Start && to[i].Start == to[farthest].Start {
+			p.Travellers = append(p.Travellers, i)
+		}
 	}
-	if stray > settleDistance {
-		faults = append(faults, fmt.Sprintf("%s after the move's duration the ion still strays %s from its final well", seconds(settleTime), metres(stray)))
+	for _, w := range start.Wells {
+		if len(start.Wells) > 1 && slices.ContainsFunc(end.Wells, w.same) && !(m.Via != nil && slices.Contains(j.members(w), farthest)) {
+			p.Staying = append(p.Staying, j.members(w)...)
+		}
 	}
-	return faults
+	p.Arrived = j.checkArrival
+	return p
 }
 
-// wiringFaults lists the channels on which a waveform breaks a tie, a hold or a limit of the job.
-func (j *Job) wiringFaults(w *dac.Waveform) (faults []string) {
-	channels, _ := j.channels() // a job whose wiring is at fault has no channels to check
-	for _, ch := range channels {
-		before := 0
-		for k := range w.Len() {
-			code, _ := ch.scale.Code(w.Row(k)[ch.electrodes[0]])
-			fault := ""
-			for i, e := range ch.electrodes {
-				if other, _ := ch.scale.Code(w.Row(k)[e]); other != code {
-					fault = "differs from " + ch.names[i] + ", to which it is tied"
-				}
+// checkArrival returns an error if the ions of a crystal are not in the job's end wells, in their order.
+func (j *Job) checkArrival(c *electrodes.Crystal) error {
+	const elsewhere = 20 * block.SettleDistance // from a well's point: far beyond its tolerance, and short of any other well
+	_, end := j.stops()
+	for _, w := range end.Wells {
+		members := j.members(w)
+		held := c.Wells[slices.IndexFunc(c.Wells, func(ions []int) bool { return slices.Contains(ions, members[0]) })]
+		near := mat3.Dist(c.Positions[members[0]], c.Positions[members[len(members)-1]])/2 + elsewhere
+		if slices.Equal(held, members) && mat3.Dist(c.Positions[members[0]], w.At) < near {
+			continue
+		}
+		if len(j.Ions) <= 1 {
+			return errors.New("it ends in another well")
+		}
+		var names []string
+		for _, i := range held {
+			names = append(names, j.Ions[i].Name)
+		}
+		return fmt.Errorf("the ions end in the wrong order or the wrong well: the well at %s should hold %s, but %s is at %s in a well with %s",
+			units.FormatPoint(w.At), strings.Join(w.Ions, ", "), w.Ions[0], units.FormatPoint(c.Positions[members[0]]), strings.Join(names, ", "))
+	}
+	return nil
+}
+
+// wellFaults lists how the wells of a waveform's end rows differ from what the job asks for.
+func (j *Job) wellFaults(w *dac.Waveform) (faults []string) {
+	start, end := j.stops()
+	for side, stop := range []Stop{start, end} {
+		for i, want := range stop.Wells {
+			name, key := []string{"the first well", "the last well"}[side], []string{"move.from", "move.to"}[side]
+			if len(j.Ions) > 0 {
+				key = wellKey([]string{"start", "end"}[side], i)
+				name, key = "the well of "+key, key+".at"
 			}
-			if code < ch.low || code > ch.high {
-				fault = fmt.Sprintf("is outside its limits of %.5g V to %.5g V", ch.scale.Volts(ch.low), ch.scale.Volts(ch.high))
-			} else if k > 0 && math.Abs(float64(code-before))*j.DAC.Period > ch.step*w.Period {
-				fault = "changes faster than its slew limit"
+			made, err := j.well(j.heaviest(want), w.Row(side*(w.Len()-1)), want.At)
+			if err != nil {
+				faults = append(faults, fmt.Sprintf("%s is missing: %v", name, err))
+				continue
 			}
-			if before = code; fault != "" {
-				faults = append(faults, fmt.Sprintf("%s at sample %d %s", ch.names[0], k, fault))
-				break
+			if d := mat3.Dist(made.Position, want.At); d > plan.WellTolerance {
+				faults = append(faults, fmt.Sprintf("%s is %s from %s, at %s", name, metres(d), key, units.FormatPoint(made.Position)))
+			}
+			if want.AxialFreq > 0 && stop.Volts == nil && math.Abs(made.Freqs[0]/want.AxialFreq-1) > plan.FrequencyTolerance {
+				faults = append(faults, fmt.Sprintf("%s's lowest mode is %s, not %s", name, hertz(made.Freqs[0]), hertz(want.AxialFreq)))
 			}
 		}
 	}
 	return faults
-}
-
-// faults lists every condition that a finished attempt misses.
-func (g *maker) faults(a *attempt) (faults []string) {
-	f, most := a.final.flights[0], g.job.Move.Ceiling()
-	switch {
-	case !(f.Nbar <= most):
-		faults = append(faults, fmt.Sprintf("the ion arrives with %.3g quanta, above move.max_quanta = %g", f.Nbar, most))
-	case !(a.worst <= most):
-		faults = append(faults, fmt.Sprintf("within the errors in [robust] the ion arrives with up to %.3g quanta, above move.max_quanta = %g", a.worst, most))
-	}
-	faults = append(faults, g.job.wiringFaults(a.final.wave)...)
-	faults = append(faults, g.job.plannedMove().WellFaults(f.Initial, f.Final)...)
-	return append(faults, g.job.pathFaults(f)...)
 }

@@ -1,223 +1,194 @@
 package protocol
 
 import (
-	"errors"
+	"context"
 	"math"
+	"math/cmplx"
+	"slices"
+	"strings"
 
-	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/dsp/fourier"
 
 	"ionglide/dac"
-	"ionglide/electrodes"
-	"ionglide/internal/lsq"
-	"ionglide/internal/parallel"
+	"ionglide/internal/input"
+	"ionglide/protocol/internal/correct"
 	"ionglide/sim"
 )
 
 const (
 	// cold is the number of quanta below which nothing is gained.
 	cold = 1e-8
-	// voltPrice is what a change across the whole range, in one sample, must buy in quanta.
-	voltPrice = 4e-3
-	// firstStride is the root-mean-square size of the first step, as a share of the range.
-	firstStride = 5e-3
-	// maxCorrections bounds the correction.
-	maxCorrections = 150
-	// patience bounds the integration steps spent on a job while its ion is still
-	// too hot, so that one that cannot be met is refused within seconds.
-	patience = 300_000
+	// roundedCold is the number of quanta from rounding, or from the rf's phase, that is not worth cancelling further.
+	roundedCold = 1e-6
+	// patience bounds the work of the simulations spent on a job while its ions are
+	// still too hot, so that one that cannot be met is refused within seconds.
+	patience = 1_500_000
 )
 
-// sampleJacobian returns the derivatives of a trial's residual with respect to
-// each channel's volts: sample k of channel c is column k*len(channels)+c.
-func (g *maker) sampleJacobian(t *trial) (lsq.Matrix, error) {
-	parts := make([]*sim.Jacobian, len(t.flights))
-	err := parallel.Each(len(parts), func(i int) (err error) {
-		if i == 0 {
-			parts[i], err = t.flights[i].Jacobian(t.probes...)
-		} else {
-			parts[i], err = t.flights[i].Jacobian()
-		}
-		return err
-	})
+// enough is roundedCold, or less if the job asks for less.
+func (s *setup) enough() float64 { return min(roundedCold, s.job.Move.Ceiling()/10) }
+
+// corrected is a smooth waveform, with the problem that it solves.
+type corrected struct {
+	correct.Outcome
+	problem *correct.Problem
+}
+
+// correctAndRound takes an attempt from its start to a verdict on its codes. A lost ion is a fault, not an error.
+func (s *setup) correctAndRound(ctx context.Context, a attempt) (attempt, error) {
+	start := correct.NewTrial(a.start)
+	a.startNbar = math.Inf(1)
+	f, err := start.Flight(ctx, s.nominal)
+	if err == nil {
+		a.startNbar = f.Nbar
+		s.reporter(StageFilter)(f.Nbar)
+		a, err = s.finish(ctx, a, start)
+	}
+	if sim.IsLoss(err) {
+		a.verdict, err = verdict{faults: []string{err.Error()}}, nil
+	}
+	return a, err
+}
+
+// finish corrects a trial at every phase of the rf while it keeps to some blocks, chooses its codes, and judges them.
+func (s *setup) finish(ctx context.Context, a attempt, t *correct.Trial, keep ...correct.Block) (_ attempt, err error) {
+	if a.smooth, err = s.correctEveryPhase(ctx, t, keep); err != nil {
+		return a, err
+	}
+	a.work += a.smooth.Work
+	if t, err = a.smooth.problem.Round(ctx, a.smooth.Outcome, s.enough()); err != nil {
+		return a, err
+	}
+	a.verdict, err = s.judge(ctx, t)
+	return a, err
+}
+
+// correctEveryPhase corrects roughly at one phase of the rf, and then fully at as many as matter.
+func (s *setup) correctEveryPhase(ctx context.Context, t *correct.Trial, keep []correct.Block) (corrected, error) {
+	const (
+		rough    = 1e-2 // times the ceiling: near enough to see how much the phase matters
+		hopeless = 10   // times the ceiling, at which more phases cannot help
+	)
+	ceiling, goal := s.job.Move.Ceiling(), s.goal
+	if keep != nil || s.job.anyPhase() {
+		goal = max(goal, s.enough()) // each step costs many simulations
+	}
+	if !s.job.anyPhase() {
+		return s.minimise(ctx, s.problem(1, keep...), t, goal, 0)
+	}
+	c, err := s.minimise(ctx, s.problem(1, keep...), t, max(goal, rough*ceiling), 0)
+	if err != nil || c.Cost > hopeless*ceiling {
+		return c, err
+	}
+	phases, err := s.phasesNeeded(ctx, c.Wave, 10*goal)
 	if err != nil {
-		return lsq.Matrix{}, err
+		return c, err
 	}
-	n := len(t.wave.Names)
-	if len(parts) == 1 && len(g.channels) == n {
-		return lsq.Matrix{Rows: parts[0].Rows, Data: parts[0].Data}, nil
+	return s.minimise(ctx, s.problem(phases, keep...), c.Trial, goal, c.Work)
+}
+
+// phasesNeeded returns at how many even phases of the rf a waveform, once rounded,
+// must be cold for all the phases between to have no more than some quanta.
+//
+// The final state is a Fourier series in the phase, whose terms fall off with the
+// powers of q/4. Cancelling it at 2k+1 phases cancels the harmonics up to k, and
+// at most doubles the amplitude of each of the rest.
+func (s *setup) phasesNeeded(ctx context.Context, smooth *dac.Waveform, quanta float64) (int, error) {
+	rounded, err := s.space.Encoding.Encode(smooth, nil)
+	if err != nil {
+		return 0, err
 	}
-	jac := lsq.NewMatrix(len(t.residual), t.wave.Len()*len(g.channels))
-	for j := range jac.Cols() {
-		col := jac.Col(j)
-		for _, e := range g.channels[j%len(g.channels)].electrodes {
-			for i, part := range parts {
-				from := part.Data[(j/len(g.channels)*n+e)*part.Rows:][:part.Rows]
-				floats.AddScaled(col[i*sim.Residuals:][:sim.Residuals], g.flightWeight(), from[:sim.Residuals])
-				floats.Add(col[len(parts)*sim.Residuals:][:part.Rows-sim.Residuals], from[sim.Residuals:])
-			}
+	flights, err := s.job.flyEveryPhase(ctx, correct.NewTrial(rounded), s.nominal)
+	if sim.IsLoss(err) { // the rounding is too coarse, as the choice of codes will find
+		return 1, nil
+	} else if err != nil {
+		return 0, err
+	}
+	n, residuals := len(flights), make([][]float64, len(flights))
+	for i, f := range flights {
+		residuals[i] = f.AllResiduals()
+	}
+	fft, series, power := fourier.NewFFT(n), make([]float64, n), make([]float64, n/2+1)
+	for r := range residuals[0] {
+		for i := range series {
+			series[i] = residuals[i][r]
+		}
+		for k, c := range fft.Coefficients(nil, series) {
+			power[k] += math.Pow(2*cmplx.Abs(c)/float64(n), 2)
 		}
 	}
-	return jac, nil
+	k := n / 2
+	for left := 4 * power[k]; k > 0 && left < quanta; left += 4 * power[k] {
+		k--
+	}
+	return min(2*k+1, n-1), nil
 }
 
-// model is a trial linearised in the shapes that the DAC can add to it.
-type model struct {
-	*trial
-	samples, jac lsq.Matrix
-	goal, lo, hi []float64
-	spectrum     lsq.Spectrum
-	borrowed     bool // the derivatives are those of an earlier trial
+// minimise solves a problem, after some work has been spent on the attempt.
+func (s *setup) minimise(ctx context.Context, p *correct.Problem, t *correct.Trial, goal float64, spent int) (corrected, error) {
+	const steps = 8 // over which the cost must fall tenfold, once patience has run out
+	ceiling := s.job.Move.Ceiling()
+	o, err := p.Minimise(ctx, t, correct.Settings{Goal: goal, Improved: s.reporter(StageCorrected), GiveUp: func(costs []float64, work int) bool {
+		n := len(costs)
+		if n <= steps/2 {
+			return false
+		}
+		now := costs[n-1]
+		farBelow := now < ceiling/1000 && now > costs[n-1-steps/2]/10 // slow gains that no lab would see
+		return farBelow && s.job.anyPhase() || spent+work > patience && n > steps && now > costs[n-1-steps]/10 && (now > ceiling || now < ceiling/100)
+	}})
+	o.Work += spent
+	return corrected{o, p}, err
 }
 
-func (g *maker) linearise(t *trial) (*model, error) {
-	samples, err := g.sampleJacobian(t)
+// Correct changes a waveform from elsewhere as little as it can, so that the job's
+// instrument plays it code for code and it leaves the ions cold. The first and
+// last rows stay. If that cannot be done, the error is a *LimitError.
+func Correct(ctx context.Context, job *Job, w *dac.Waveform, options Options) (*Playback, error) {
+	s, err := job.setupFor(w, options)
+	if err != nil {
+		return nil, input.InFile(job.Path, err)
+	}
+	a, err := s.correctAndRound(ctx, attempt{start: s.space.Fit(w)})
+	if err == nil {
+		a, err = s.makeRobust(ctx, a)
+	}
 	if err != nil {
 		return nil, err
 	}
-	m := &model{trial: t, samples: samples, jac: g.inShapes(samples, g.shapes)}
-	if g.job.Move.NullCurvature {
-		if m.jac, err = g.sparingCurvature(m.jac, t.flights[0]); err != nil {
-			return nil, err
-		}
+	if len(a.faults) > 0 && (!options.Force || a.lost()) {
+		return nil, s.diagnose(ctx, a)
 	}
-	g.aim(m)
-	return m, nil
+	a.playback.Warnings = slices.Concat(a.faults, a.playback.Warnings)
+	return a.playback, nil
 }
 
-// aim sets a model's goal and its room from its trial.
-func (g *maker) aim(m *model) {
-	m.goal = floats.ScaleTo(make([]float64, len(m.residual)), -1, m.residual)
-	m.lo, m.hi = g.room(m.wave, g.shapes, (*channel).smoothStep)
-	for j := range m.lo {
-		if m.lo[j] == m.hi[j] {
-			clear(m.jac.Col(j))
-		}
+// setupFor returns the setup in which a given waveform can be changed. Its wells and its length are taken as they are.
+func (j *Job) setupFor(w *dac.Waveform, options Options) (*setup, error) {
+	if err := j.Validate(); err != nil {
+		return nil, err
 	}
-	m.spectrum = lsq.NewSpectrum(m.jac, m.goal)
-}
-
-// foretold reports whether a step from m reached t so surely that m's derivatives will do for the next.
-func (m *model) foretold(t *trial) bool {
-	return !m.borrowed && t.cost < min(1e-3, 1e-4*m.cost) && len(t.probes)+len(m.probes) == 0
-}
-
-// about returns m moved to a nearby trial, with the same derivatives.
-func (g *maker) about(m *model, t *trial) *model {
-	moved := &model{trial: t, samples: m.samples, jac: m.jac, borrowed: true}
-	g.aim(moved)
-	return moved
-}
-
-// step is a change to a trial's waveform.
-type step struct {
-	wave      *dac.Waveform
-	length    float64 // in volts
-	predicted float64 // the cost after it
-}
-
-// propose returns the best step of at most the given length, within the DAC's limits.
-func (g *maker) propose(m *model, radius float64) step {
-	x := make([]float64, len(m.lo))
-	g.box.Solve(x, m.jac, m.goal, nil, m.lo, m.hi, m.spectrum.Ridge(radius, voltPrice/(g.span*g.span)))
-	r := floats.ScaleTo(make([]float64, len(m.goal)), -1, m.goal)
-	m.jac.AddMulTo(r, x)
-	return step{g.add(m.wave, g.shapes, x), floats.Norm(x, 2), floats.Dot(r, r)}
-}
-
-// correct improves a trial by Gauss-Newton steps of least norm, in a trust
-// region, until it is as cold as the goal or stops improving. It returns the
-// best trial and the latest linearisation.
-func (g *maker) correct(best *trial) (*trial, *model, error) {
-	m, err := g.linearise(best)
-	if err != nil {
-		return nil, nil, err
-	}
-	radius := firstStride * g.span * math.Sqrt(float64(len(m.lo)))
-	widest := 10 * radius
-	var history []float64
-	for range maxCorrections {
-		if history = append(history, best.cost); best.cost < g.goal || stalled(history) {
-			break
-		}
-		if g.spent > patience && len(history) > 8 && len(g.systems) == 1 && best.cost > g.job.Move.Ceiling() {
-			break
-		}
-		if m.trial != best && m.foretold(best) {
-			m = g.about(m, best)
-		} else if m.trial != best || m.borrowed {
-			if m, err = g.linearise(best); err != nil {
-				return nil, nil, err
-			}
-		}
-		s := g.propose(m, radius)
-		promised := best.cost - s.predicted
-		if promised < min(cold, g.goal) || promised < 1e-4*best.cost {
-			break
-		}
-		next, err := g.follow(s, best.cost-promised/2)
-		if err != nil {
-			return nil, nil, err
-		}
-		switch {
-		case next == nil || next.cost >= best.cost:
-			radius = s.length / 4
-			continue
-		case best.cost-next.cost > promised/2:
-			radius = min(widest, max(radius, 2*s.length))
-		case best.cost-next.cost < promised/4:
-			radius = s.length / 2
-		}
-		best = next
-		g.progress(StageCorrected, best.worst())
-	}
-	return best, m, nil
-}
-
-// stalled reports whether a run of costs has stopped falling enough to be worth the wait.
-func stalled(costs []float64) bool {
-	n, now := len(costs), costs[len(costs)-1]
+	played, err := j.DAC.Round(w)
 	switch {
-	case now < 1e-6:
-		return n > 2 && now > costs[n-3]/2
-	case now < 1e-4:
-		return n > 4 && now > costs[n-5]/2
+	case err != nil:
+		return nil, err
+	case !slices.Equal(w.Names, j.Trap.Names()):
+		return nil, input.Errorf("", 0, "the waveform drives %q, but the trap's dc electrodes are %q", w.Names, j.Trap.Names())
+	case !w.HasPeriod(j.DAC.Period):
+		return nil, input.Errorf("", 0, "the waveform's rows are %s apart, not the job's %s", seconds(w.Period), seconds(j.DAC.Period))
+	case w.Len() < 3:
+		return nil, input.Errorf("", 0, "the waveform has no row between its first and its last to change")
 	}
-	return n > 12 && now > 0.8*costs[n-13]
-}
-
-// follow takes a step, and returns the trial it leads to, or nil if it loses the ion.
-//
-// The valley of cold waveforms is narrow and curved: a step along it, to mend
-// squeezing or robustness, displaces the ion to second order by far more than it
-// gains. So while the cost is above hope, shorter steps lead back down first.
-func (g *maker) follow(s step, hope float64) (*trial, error) {
-	var best *trial
-	for range 4 {
-		t, err := g.try(s.wave)
-		if ionLost(err) {
-			break
-		} else if err != nil {
-			return nil, err
-		}
-		if best != nil && t.cost > best.cost {
-			break
-		}
-		if best = t; t.cost < hope {
-			break
-		}
-		m, err := g.linearise(t)
-		if err != nil {
-			return nil, err
-		}
-		if s = g.propose(m, s.length/4); s.predicted > (hope+t.cost)/2 {
-			break
+	if faults := j.wiringFaults(played); faults != nil {
+		return nil, input.Errorf("", 0, "the waveform breaks the job's wiring: %s", strings.Join(faults, "; "))
+	}
+	own := *j
+	own.Move.Duration = float64(w.Len()-2) * j.DAC.Period
+	s, err := newSetup(&own, w.Len(), options, min(cold, j.Move.Ceiling()/100))
+	if err == nil {
+		if s.given = true; len(j.Ions) <= 1 {
+			s.path.Arrived = nil
 		}
 	}
-	return best, nil
-}
-
-// ionLost reports whether a simulation failed because the waveform does not keep its ion.
-func ionLost(err error) bool {
-	_, lost := errors.AsType[*sim.LostError](err)
-	return lost || errors.Is(err, electrodes.ErrNoWell)
+	return s, err
 }

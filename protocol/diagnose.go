@@ -1,6 +1,7 @@
 package protocol
 
 import (
+	"context"
 	"fmt"
 	"math"
 	"strings"
@@ -8,7 +9,6 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"ionglide/dac"
-	"ionglide/internal/input"
 	"ionglide/internal/units"
 	"ionglide/protocol/internal/plan"
 )
@@ -25,6 +25,7 @@ const (
 	ConstraintResolution   Constraint = "resolution"
 	ConstraintSamplePeriod Constraint = "sample period"
 	ConstraintMemory       Constraint = "memory"
+	ConstraintEventRate    Constraint = "event rate"
 	ConstraintElectrodes   Constraint = "electrodes"
 	ConstraintRobustness   Constraint = "robustness"
 	ConstraintDuration     Constraint = "duration"
@@ -41,112 +42,151 @@ func (e *LimitError) Error() string {
 	return fmt.Sprintf("the job cannot be met: %s\n  binding limit: %s\n  to mend it: %s", e.Reason, e.Constraint, e.Advice)
 }
 
-// maxUnknowns bounds samples × electrodes, each of which takes about a kilobyte to correct.
-const maxUnknowns = 5_000_000
-
-// checkRows refuses a move that the DAC has too few or too many samples for.
-func (g *maker) checkRows() error {
-	spec, rows := g.job.DAC, g.job.rows()
-	if n := g.basis.Len(); rows*n > maxUnknowns {
-		return input.KeyErrorf("", "move.duration", "%d samples of %s on %d electrodes are more than the limit of %d voltages in a generated waveform",
-			rows, seconds(spec.Period), n, maxUnknowns)
-	}
-	if rows < 3 {
-		return &LimitError{ConstraintSamplePeriod,
-			fmt.Sprintf("move.duration, %s, is less than one sample of %s", seconds(g.job.Move.Duration), seconds(spec.Period)),
-			"lengthen move.duration or shorten dac.sample_period"}
-	}
-	if spec.Memory > 0 && rows > spec.Memory {
-		return &LimitError{ConstraintMemory,
-			fmt.Sprintf("the move takes %d samples, and the DAC holds %d", rows, spec.Memory),
-			fmt.Sprintf("shorten move.duration to %s, or lengthen dac.sample_period", seconds(float64(spec.Memory-2)*spec.Period))}
-	}
-	return nil
-}
-
 // pinned names the channels that reach an end of their range in w, and those that reach their slew limit.
-func (g *maker) pinned(w *dac.Waveform) (atRange, atSlew []string) {
-	for _, ch := range g.channels {
+func (s *setup) pinned(w *dac.Waveform) (atRange, atSlew []string) {
+	const rangeShare = 1e-4 // of the range; the solvers come this close to a limit that binds
+	// A plan stops at the encoding's share of the slew rate, and a hundredth allows for its solver.
+	slewShare := s.space.Encoding.Margins().SlewShare - 0.01
+	for _, ch := range s.space.Channels {
 		var ranged, slewed bool
-		margin := 1 + 1e-4*float64(ch.high-ch.low)
+		e, margin := ch.Electrodes[0], 1+rangeShare*float64(ch.High-ch.Low)
 		for k := range w.Len() {
-			code := ch.code(w.Row(k)[ch.electrodes[0]])
-			ranged = ranged || code < float64(ch.low)+margin || code > float64(ch.high)-margin
-			slewed = slewed || k > 0 && math.Abs(code-ch.code(w.Row(k - 1)[ch.electrodes[0]])) > 0.79*ch.smoothStep()
+			code := ch.Code(w.Row(k)[e])
+			ranged = ranged || code < float64(ch.Low)+margin || code > float64(ch.High)-margin
+			slewed = slewed || k > 0 && math.Abs(code-ch.Code(w.Row(k - 1)[e])) > slewShare*ch.SmoothStep()
 		}
-		if ranged && !ch.held() {
-			atRange = append(atRange, ch.names[0])
+		if ranged && !ch.Held() {
+			atRange = append(atRange, w.Names[e])
 		}
 		if slewed {
-			atSlew = append(atSlew, ch.names[0])
+			atSlew = append(atSlew, w.Names[e])
 		}
 	}
 	return atRange, atSlew
 }
 
-// diagnose says which limit kept an attempt from meeting the job.
-func (g *maker) diagnose(a *attempt) error {
-	reason, most := strings.Join(a.faults, "; "), g.job.Move.Ceiling()
-	w := a.plan.Filtered
-	if a.smooth != nil {
-		w = a.smooth.wave
-		if f := a.smooth.flights[0]; g.job.pathFaults(f) == nil {
-			if a.smooth.cost < most/2 && (a.final == nil || a.final.worst() > most) {
-				return &LimitError{ConstraintResolution,
-					fmt.Sprintf("%s; before rounding to the DAC's codes it has %.2g", reason, f.Nbar),
-					"raise dac.bits, narrow dac.range, or raise move.max_quanta"}
-			}
-			if len(g.systems) > 1 {
-				return &LimitError{ConstraintRobustness, reason, "make the errors in [robust] smaller, lengthen move.duration, or raise move.max_quanta"}
-			}
+// diagnose says which limit kept an attempt from meeting the job. The first cause that fits is taken.
+func (s *setup) diagnose(ctx context.Context, a attempt) error {
+	reason := strings.Join(a.faults, "; ")
+	for _, cause := range []func(context.Context, attempt) (*LimitError, error){
+		s.blameErrors, s.blamePath, s.blameSupplies, s.blameSampling, s.blamePlan,
+	} {
+		limit, err := cause(ctx, a)
+		if err != nil {
+			return err
+		} else if limit != nil {
+			limit.Reason = strings.TrimSuffix(reason+"; "+limit.Reason, "; ")
+			return limit
 		}
 	}
-	if at := a.plan.OffNull; at != nil {
-		return &LimitError{ConstraintConfinement, fmt.Sprintf("%s; the path runs far from any rf null at %s", reason, units.FormatPoint(*at)),
-			"add move.via points along the rf null, such as the centre of a junction"}
-	}
-	peak, slew, err := a.plan.Demand()
-	if err != nil {
-		return err
-	}
-	atRange, atSlew := g.pinned(w)
-	bare, _ := g.pinned(a.plan.Ideal)
-	misfit := a.plan.Misfit.Force / (g.job.Ion.Mass * omegaSquared(max(g.job.Move.AxialFreq, 1e5)))
-	var resonant []string
-	if a.smooth != nil {
-		resonant = g.job.resonances(a.smooth.flights[0], g.job.DAC.Period)
-	}
-	takes := "" // the correction can need more than the plan, which then says nothing
-	if a.plan.Limited && peak > floats.Norm(a.plan.Filtered.Volts, math.Inf(1)) {
-		takes = fmt.Sprintf(", where the plan would take about %.3g V", peak)
-	}
-	switch rows := g.job.rows(); {
-	case atSlew != nil:
-		return &LimitError{ConstraintSlew,
-			fmt.Sprintf("%s; the slew limit is reached on %s, and the plan would take about %s", reason, plan.SomeOf(atSlew), units.Format(slew, units.VoltPerSecond)),
-			"lengthen move.duration or raise the slew limit"}
-	case atRange != nil && bare == nil && g.filter.Order > 0:
-		return &LimitError{ConstraintRange,
-			fmt.Sprintf("%s; driving the filter this fast reaches the voltage limit on %s%s", reason, plan.SomeOf(atRange), takes),
-			"lengthen move.duration, widen dac.range, or raise the filter's cut-off"}
-	case atRange != nil:
-		return &LimitError{ConstraintRange,
-			fmt.Sprintf("%s; the voltage limit is reached on %s%s", reason, plan.SomeOf(atRange), takes),
-			"lengthen move.duration, widen dac.range, or lower the axial frequency"}
-	case resonant != nil:
-		return &LimitError{ConstraintSamplePeriod, reason + "; " + resonant[0], "change dac.sample_period, or the trap's frequencies"}
-	case rows < 12 || g.lines != nil && len(g.lines) < 6:
-		return &LimitError{ConstraintSamplePeriod,
-			fmt.Sprintf("%s; the DAC has only %d updates in the move", reason, rows-1),
-			"lengthen move.duration or shorten dac.sample_period"}
-	case misfit > wellTolerance:
-		return &LimitError{ConstraintElectrodes,
-			fmt.Sprintf("%s; on the way the electrodes miss the force by enough to shift the well %s", reason, metres(misfit)),
-			"keep the path among the electrodes with move.via, free tied and held electrodes, or lengthen move.duration"}
-	case g.filter.Delay() > g.job.Move.Duration/10:
-		return &LimitError{ConstraintFilter,
-			fmt.Sprintf("%s; the filter delays the voltages by %s", reason, seconds(g.filter.Delay())),
-			"lengthen move.duration or raise the filter's cut-off"}
+	if a.smooth.Trial != nil {
+		reason += "; the correction ended on: " + a.smooth.Status.String()
 	}
 	return &LimitError{ConstraintDuration, reason, "lengthen move.duration, or raise move.max_quanta"}
+}
+
+// blameErrors explains a waveform that works in the model, but not on codes or with errors.
+func (s *setup) blameErrors(ctx context.Context, a attempt) (*LimitError, error) {
+	if a.smooth.Trial == nil {
+		return nil, nil
+	}
+	f, err := a.smooth.Flight(ctx, s.nominal)
+	most := s.job.Move.Ceiling()
+	switch {
+	case err != nil || s.path.Faults(f) != nil:
+		return nil, err
+	case a.smooth.Cost < most/2 && (a.lost() || a.playback.Nbar > most):
+		return &LimitError{ConstraintResolution, fmt.Sprintf("before rounding to the DAC's codes it has %.2g", f.Nbar), "raise dac.bits, narrow dac.range, or raise move.max_quanta"}, nil
+	case a.lost() || a.playback.WorstNbar > most && s.job.Robust == (Robust{}):
+		return nil, nil
+	case a.expected != nil && a.expected.Nbar > most && a.worst <= most:
+		top := a.expected.Shares[0]
+		return &LimitError{ConstraintRobustness, fmt.Sprintf("the largest share, %.2g, is from %s", top.Nbar, top.Label), top.Advice + ", or raise move.max_quanta"}, nil
+	case a.worst > most && a.smooth.problem.Soft != nil:
+		return &LimitError{ConstraintRobustness, "", "make the errors in [robust] smaller, lengthen move.duration, or raise move.max_quanta"}, nil
+	}
+	return nil, nil
+}
+
+func (s *setup) blamePath(_ context.Context, a attempt) (*LimitError, error) {
+	if a.plan == nil || a.plan.OffNull == nil {
+		return nil, nil
+	}
+	return &LimitError{ConstraintConfinement, "the path runs far from any rf null at " + units.FormatPoint(*a.plan.OffNull),
+		"add move.via points along the rf null, such as the centre of a junction"}, nil
+}
+
+// blameSupplies explains a waveform that reaches a voltage or slew limit.
+func (s *setup) blameSupplies(_ context.Context, a attempt) (*LimitError, error) {
+	w := a.start
+	if a.smooth.Trial != nil {
+		w = a.smooth.Wave
+	}
+	atRange, atSlew := s.pinned(w)
+	if atRange == nil && atSlew == nil || a.plan != nil && a.plan.Bottleneck != nil && atSlew == nil {
+		return nil, nil
+	}
+	volts, rate, filtered := "", "", false
+	if a.plan != nil {
+		peak, slew, err := a.plan.Demand()
+		if err != nil {
+			return nil, err
+		}
+		rate = ", and the plan would take about " + units.Format(slew, units.VoltPerSecond)
+		if a.plan.Limited && peak > floats.Norm(a.plan.Filtered.Volts, math.Inf(1)) { // else the correction needs more than the plan
+			volts = fmt.Sprintf(", where the plan would take about %.3g V", peak)
+		}
+		bare, _ := s.pinned(a.plan.Ideal)
+		filtered = bare == nil && s.job.slowestFilter().Order() > 0
+	}
+	switch {
+	case atSlew != nil:
+		return &LimitError{ConstraintSlew, "the slew limit is reached on " + plan.SomeOf(atSlew) + rate, "lengthen move.duration or raise the slew limit"}, nil
+	case filtered:
+		return &LimitError{ConstraintRange, "driving the filter this fast reaches the voltage limit on " + plan.SomeOf(atRange) + volts,
+			"lengthen move.duration, widen dac.range, or raise the filter's cut-off"}, nil
+	}
+	return &LimitError{ConstraintRange, "the voltage limit is reached on " + plan.SomeOf(atRange) + volts,
+		"lengthen move.duration, widen dac.range, or lower the axial frequency"}, nil
+}
+
+// blameSampling explains updates that are too few, or resonant.
+func (s *setup) blameSampling(_ context.Context, a attempt) (*LimitError, error) {
+	const fewestUpdates, fewestLines = 10, 6 // about one for each of an ion's modes and its squeezing
+	j := s.job
+	start, end := j.stops()
+	initial, firstErr := j.crystal(start, a.start.Row(0))
+	final, lastErr := j.crystal(end, a.start.Row(a.start.Len()-1))
+	if firstErr == nil && lastErr == nil {
+		if resonant := j.resonances(initial, final, j.DAC.Period); resonant != nil {
+			return &LimitError{ConstraintSamplePeriod, resonant[0], "change dac.sample_period, or the trap's frequencies"}, nil
+		}
+	}
+	samples, pieces := a.start.Len()-2, len(s.space.Encoding.Increments())
+	switch {
+	case samples < fewestUpdates:
+		return &LimitError{ConstraintSamplePeriod, fmt.Sprintf("the DAC has only %d updates in the move", samples+1), "lengthen move.duration or shorten dac.sample_period"}, nil
+	case pieces < fewestLines:
+		return &LimitError{ConstraintSamplePeriod, fmt.Sprintf("the DAC plays the move as only %d lines", pieces), "lengthen move.duration"}, nil
+	}
+	return nil, nil
+}
+
+// blamePlan explains a plan that the electrodes or the filter cannot follow.
+func (s *setup) blamePlan(_ context.Context, a attempt) (*LimitError, error) {
+	if a.plan == nil {
+		return nil, nil
+	} else if b := a.plan.Bottleneck; b != nil {
+		return &LimitError{Constraint(b.Constraint), b.Reason, b.Advice}, nil
+	}
+	const weakest = 1e5 // Hz, taken for a trap that confines without dc
+	j, lag := s.job, delay(s.job.slowestFilter())
+	switch shift := a.plan.Misfit.Force / (j.Ion.Mass * omegaSquared(max(j.Move.AxialFreq, weakest))); {
+	case shift > plan.WellTolerance:
+		return &LimitError{ConstraintElectrodes, "on the way the electrodes miss the force by enough to shift the well " + metres(shift),
+			"keep the path among the electrodes with move.via, free tied and held electrodes, or lengthen move.duration"}, nil
+	case lag > j.Move.Duration/10:
+		return &LimitError{ConstraintFilter, "the filter delays the voltages by " + seconds(lag), "lengthen move.duration or raise the filter's cut-off"}, nil
+	}
+	return nil, nil
 }

@@ -35,7 +35,7 @@ func requireMet(t testing.TB, job *Job, quanta float64) *Transport {
 	p, err := job.DryRun(w)
 	require.NoError(t, err)
 	require.Equal(t, w.Volts, p.Played.Volts, "the waveform is on the DAC's codes")
-	require.Less(t, p.Nbar, quanta)
+	require.Less(t, p.WorstNbar, quanta)
 	require.Less(t, mat3.Dist(p.Initial.Position, move.From), 0.25e-6)
 	require.Less(t, mat3.Dist(p.Final.Position, move.To), 0.25e-6)
 	if move.AxialFreq > 0 {
@@ -46,8 +46,13 @@ func requireMet(t testing.TB, job *Job, quanta float64) *Transport {
 		require.Less(t, mat3.Dist(p.At(i).Position, p.Final.Position), 0.5e-6)
 	}
 	for _, via := range move.Via {
-		_, away := closestApproach(p.Flight, via)
-		require.Less(t, mat3.Norm(away), move.viaTolerance())
+		nearest := math.Inf(1)
+		for i := 1; i < p.Len(); i++ {
+			for share := 0.0; share < 1; share += 0.05 {
+				nearest = min(nearest, mat3.Dist(via, mat3.AddScaled(mat3.Scale(1-share, p.Position(i-1, 0)), share, p.Position(i, 0))))
+			}
+		}
+		require.Less(t, nearest, move.viaTolerance())
 	}
 	return tr
 }

@@ -209,6 +209,7 @@ func TestCornerWithoutAViaPointSaysSo(t *testing.T) {
 func TestResonantUpdateRateIsBlamed(t *testing.T) {
 	t.Parallel()
 	job, _ := randomJob(t, 357)
+	job.Pseudopotential = true // in which the seed puts the mode on the update rate
 	_, err := Generate(context.Background(), job, Options{})
 	require.ErrorContains(t, err, "harmonic 1 of the DAC's update rate")
 	require.ErrorContains(t, err, "binding limit: sample period")

@@ -2,7 +2,6 @@ package protocol
 
 import (
 	"cmp"
-	"math"
 
 	"ionglide/dac"
 	"ionglide/electrodes"
@@ -29,6 +28,24 @@ type Job struct {
 	Objectives []Objective
 	Limits     []Limit
 	Controls   int // the number of control functions for that; 0 stands for 6
+
+	// Ions, Start and End, if set, say where each ion is before and after. They
+	// take the place of Ion, and of the points and frequencies in Move.
+	Ions       []NamedIon
+	Start, End Stop
+
+	// Filters holds the electrodes, by name, that have a filter of their own in place of Filter.
+	Filters map[string]dac.Filter
+	// FilterErrors is how well the filters are known, as a fit leaves them. Waveforms are made to stand them.
+	FilterErrors []sim.Error
+	// Lab, if set, is the apparatus's errors and noise. Generate then minimises
+	// the quanta to expect there, and Move.MaxQuanta applies to those too.
+	Lab *sim.Lab
+	// Pseudopotential designs and simulates with the rf's average in place of the full field.
+	Pseudopotential bool
+	// TriggerPhase, if set, is the rf's phase at the start of the first row, in
+	// radians. Otherwise the trigger is not locked, and every phase must be cold.
+	TriggerPhase *float64
 }
 
 // Move says where the ion goes, and in what wells it starts and ends.
@@ -73,9 +90,20 @@ type ElectrodeLimits struct {
 	Slew      float64 // in V/s
 }
 
-// System returns the job's ion, trap and filter, for simulating.
+// System returns the job's ions, trap and filters, for simulating.
 func (j *Job) System() sim.System {
-	return sim.System{Trap: j.Trap, Ion: j.Ion, Filter: j.Filter, Start: j.Move.From}
+	start, _ := j.stops()
+	ions := j.ions()
+	s := sim.System{Trap: j.Trap, Ion: ions[0].Ion, Filter: j.Filter, Filters: j.Filters, Pseudopotential: j.Pseudopotential}
+	if j.TriggerPhase != nil {
+		s.Phase = *j.TriggerPhase
+	}
+	if particles := j.particles(start); len(ions) > 1 {
+		s.Ions = particles
+	} else {
+		s.Start = particles[0].Start
+	}
+	return s
 }
 
 // ReadWaveform reads anyone's waveform for the job's electrodes.
@@ -84,15 +112,15 @@ func (j *Job) ReadWaveform(path string) (*dac.Waveform, error) {
 }
 
 // rows returns the number of rows in the job's waveform: the first well, the move, and the last well.
-func (j *Job) rows() int { return int(math.Floor(j.Move.Duration/j.DAC.Period*(1+1e-12))) + 2 }
+func (j *Job) rows() int { return j.DAC.Rows(j.Move.Duration) }
 
 // Validate reports the first fault in the job, under the key of a job file.
 func (j *Job) Validate() error {
 	if j.Trap == nil {
 		return input.KeyErrorf(j.Path, "trap", "is missing")
 	}
-	_, err := electrodes.NewBasis(j.Trap, j.Ion)
-	if err = cmp.Or(err, j.DAC.Validate(j.Trap.Names()), j.Filter.Validate(), j.validateMove(), j.validateRobust()); err == nil {
+	_, err := electrodes.NewBasis(j.Trap, j.ions()[0].Ion)
+	if err = cmp.Or(err, j.DAC.Validate(j.Trap.Names()), j.validateFilters(), j.validateStops(), j.validateMove(), j.validateRobust(), j.validateLab()); err == nil {
 		_, err = j.channels()
 	}
 	if err == nil {
@@ -115,7 +143,7 @@ func (j *Job) validateMove() error {
 	case m.Duration/j.DAC.Period > input.MaxSamples-2:
 		return input.KeyErrorf("", "move.duration", "%s takes %.4g samples of %s; the limit is %d",
 			units.Format(m.Duration, units.Second), m.Duration/j.DAC.Period+2, units.Format(j.DAC.Period, units.Second), input.MaxSamples)
-	case !(m.AxialFreq >= 1e3) && !(m.NullCurvature && m.AxialFreq == 0):
+	case len(j.Ions) == 0 && !(m.AxialFreq >= 1e3) && !(m.NullCurvature && m.AxialFreq == 0):
 		return input.KeyErrorf("", "move.axial_frequency", `must be given and at least 1 kHz, as in "1 MHz"`)
 	case !(m.FinalAxialFreq >= 1e3) && m.FinalAxialFreq != 0:
 		return input.KeyErrorf("", "move.final_axial_frequency", "must be at least 1 kHz")
@@ -145,7 +173,7 @@ func (j *Job) validateRobust() error {
 	if !(r.StrayField >= 0) {
 		return input.KeyErrorf("", "robust.stray_field", "is a size, and cannot be negative")
 	}
-	if r.Cutoff > 0 && j.Filter.Order() == 0 {
+	if r.Cutoff > 0 && j.slowestFilter().Order() == 0 {
 		return input.KeyErrorf("", "robust.cutoff", "the job has no filter")
 	}
 	return nil

@@ -37,8 +37,11 @@ func (j *Job) validateDesign() error {
 		return input.KeyErrorf("", "controls.count", "has no effect without an [[objective]] or a [[limit]]")
 	case len(j.Objectives)+len(j.Limits) == 0:
 		return nil
+	case len(j.Ions) > 1:
+		return input.KeyErrorf("", "ions", "objectives and limits shape the move of one ion, not of %d", len(j.Ions))
 	case m.NullCurvature:
 		return input.KeyErrorf("", "move.curvature", `objectives and limits need "controlled"; for "null", pose them to "design" and play its protocol`)
 	}
-	return j.plannedMove().Goals.Problem(j.Ion.Mass, m.Duration, mat3.Dist(m.From, m.To), omegaSquared(m.AxialFreq), omegaSquared(cmp.Or(m.FinalAxialFreq, m.AxialFreq))).Validate()
+	p := j.plannedMove()
+	return p.Goals.Problem(p.Ion.Mass, m.Duration, mat3.Dist(p.From, p.To), omegaSquared(p.AxialFreq), omegaSquared(cmp.Or(p.FinalAxialFreq, p.AxialFreq))).Validate()
 }

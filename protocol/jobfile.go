@@ -1,6 +1,7 @@
 package protocol
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -9,7 +10,6 @@ import (
 	"slices"
 	"strings"
 
-	"ionglide/dac"
 	"ionglide/electrodes"
 	"ionglide/internal/input"
 	"ionglide/internal/units"
@@ -17,23 +17,30 @@ import (
 )
 
 type jobFile struct {
-	Trap   string    `toml:"trap"`
-	Ion    keys.Ion  `toml:"ion"`
-	Move   moveTable `toml:"move"`
+	apparatusTables
+	Ion   keys.Ion    `toml:"ion"`
+	Move  moveTable   `toml:"move"`
+	Start []wellTable `toml:"start"`
+	End   []wellTable `toml:"end"`
+	jobDesignKeys
+}
+
+// apparatusTables are the keys of a job file that do not describe its move.
+type apparatusTables struct {
+	Trap    string              `toml:"trap"`
+	Ions    map[string]ionEntry `toml:"ions"`
+	Lab     labTable            `toml:"lab"`
+	Trigger struct {
+		RFPhase *units.Angle `toml:"rf_phase"`
+	} `toml:"trigger"`
 	Robust struct {
 		Gain        float64     `toml:"gain"`
 		StrayField  units.Field `toml:"stray_field"`
 		RFAmplitude float64     `toml:"rf_amplitude"`
 		Cutoff      float64     `toml:"cutoff"`
 	} `toml:"robust"`
-	DAC    dacTable `toml:"dac"`
-	Filter struct {
-		Poles       []units.Frequency `toml:"poles"`
-		Butterworth struct {
-			Order  int             `toml:"order"`
-			Cutoff units.Frequency `toml:"cutoff"`
-		} `toml:"butterworth"`
-	} `toml:"filter"`
+	DAC        dacTable    `toml:"dac"`
+	Filter     filterTable `toml:"filter"`
 	Electrodes wiringTable `toml:"electrodes"`
 	Weights    struct {
 		Position  units.Length  `toml:"position"`
@@ -41,7 +48,6 @@ type jobFile struct {
 		Volts     units.Voltage `toml:"volts"`
 		Smoothing units.Time    `toml:"smoothing"`
 	} `toml:"weights"`
-	jobDesignKeys
 }
 
 type moveTable struct {
@@ -80,21 +86,50 @@ func ReadJob(path string) (*Job, error) {
 }
 
 func (f *jobFile) job(path string) (*Job, error) {
+	j, err := f.apparatusTables.job(path)
+	if err != nil {
+		return nil, err
+	}
+	switch listed := f.Start != nil || f.End != nil; {
+	case j.Ions != nil && f.Ion != (keys.Ion{}):
+		return nil, input.KeyErrorf("", "ion", "give [ion] or [ions], but not both")
+	case j.Ions == nil:
+		if j.Ion, err = f.Ion.Ion(); err != nil {
+			return nil, err
+		} else if listed {
+			j.Ions = []NamedIon{{"ion", j.Ion}}
+		}
+	}
+	if j.Move, err = f.Move.move(j); err != nil {
+		return nil, err
+	}
+	if j.Ions != nil {
+		if j.Start, err = readStop(j, "start", f.Start); err != nil {
+			return nil, err
+		}
+		if j.End, err = readStop(j, "end", f.End); err != nil {
+			return nil, err
+		}
+		first, last := j.Start.Wells[0], j.End.Wells[0]
+		j.Move.From, j.Move.To, j.Move.AxialFreq, j.Move.FinalAxialFreq = first.At, last.At, first.AxialFreq, last.AxialFreq
+	}
+	return j, f.jobDesignKeys.apply(j)
+}
+
+// job returns a job with all but its move and its stops.
+func (f *apparatusTables) job(path string) (*Job, error) {
 	if f.Trap == "" {
 		return nil, input.KeyErrorf("", "trap", `is missing; name the trap file above the first [table], as in trap = "my.trap.toml"`)
 	}
-	w, butterworth := f.Weights, f.Filter.Butterworth
+	w := f.Weights
 	if min(float64(w.Position), w.Curvature, float64(w.Volts), float64(w.Smoothing)) < 0 {
 		return nil, input.KeyErrorf("", "weights", "cannot be negative")
 	}
 	j := &Job{
-		Path:    path,
-		Robust:  Robust{f.Robust.Gain, float64(f.Robust.StrayField), f.Robust.RFAmplitude, f.Robust.Cutoff},
-		Filter:  dac.Filter{Butterworth: dac.Butterworth{Order: butterworth.Order, Cutoff: float64(butterworth.Cutoff)}},
-		Weights: electrodes.Weights{Position: float64(w.Position), Curvature: w.Curvature, Volts: float64(w.Volts), Smoothing: float64(w.Smoothing)},
-	}
-	for _, p := range f.Filter.Poles {
-		j.Filter.Poles = append(j.Filter.Poles, float64(p))
+		Path:         path,
+		Robust:       Robust{f.Robust.Gain, float64(f.Robust.StrayField), f.Robust.RFAmplitude, f.Robust.Cutoff},
+		TriggerPhase: (*float64)(f.Trigger.RFPhase),
+		Weights:      electrodes.Weights{Position: float64(w.Position), Curvature: w.Curvature, Volts: float64(w.Volts), Smoothing: float64(w.Smoothing)},
 	}
 	var err error
 	if j.Trap, err = electrodes.ReadTrap(input.Resolve(path, f.Trap)); errors.Is(err, fs.ErrNotExist) {
@@ -102,19 +137,14 @@ func (f *jobFile) job(path string) (*Job, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	if j.Ion, err = f.Ion.Ion(); err != nil {
+	if err := cmp.Or(readIons(j, f.Ions), f.Filter.apply(j), f.Lab.apply(j)); err != nil {
 		return nil, err
 	}
 	if j.DAC, err = f.DAC.spec(path, j.Trap.Names()); err != nil {
 		return nil, err
 	}
-	if j.Wiring, err = f.Electrodes.wiring(); err != nil {
-		return nil, err
-	}
-	if j.Move, err = f.Move.move(j); err != nil {
-		return nil, err
-	}
-	return j, f.jobDesignKeys.apply(j)
+	j.Wiring, err = f.Electrodes.wiring()
+	return j, err
 }
 
 func (t moveTable) move(j *Job) (Move, error) {
@@ -144,11 +174,15 @@ func (t moveTable) move(j *Job) (Move, error) {
 	if err != nil {
 		return m, err
 	}
-	if m.From, err = locate(j, basis, "move.from", t.From); err != nil {
-		return m, err
-	}
-	if m.To, err = locate(j, basis, "move.to", t.To); err != nil {
-		return m, err
+	if j.Ions == nil {
+		if m.From, err = locate(j, basis, "move.from", t.From); err != nil {
+			return m, err
+		}
+		if m.To, err = locate(j, basis, "move.to", t.To); err != nil {
+			return m, err
+		}
+	} else if t.From != nil || t.To != nil || t.AxialFreq != 0 || t.FinalAxialFreq != nil {
+		return m, input.KeyErrorf("", "move", "a job with [ions], [[start]] or [[end]] gives its points and frequencies in [[start]] and [[end]], not as from, to or axial_frequency here")
 	}
 	m.Via = make([][3]float64, len(t.Via))
 	for i, via := range t.Via {

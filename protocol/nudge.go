@@ -3,130 +3,79 @@ package protocol
 import (
 	"context"
 	"fmt"
-	"math"
-	"slices"
 	"strings"
 
-	"gonum.org/v1/gonum/floats"
-
 	"ionglide/dac"
-	"ionglide/electrodes"
-	"ionglide/internal/input"
-	"ionglide/internal/lsq"
-	"ionglide/internal/units"
+	"ionglide/protocol/internal/block"
+	"ionglide/protocol/internal/correct"
 	"ionglide/sim"
 )
-
-// Supplies returns the voltages that a waveform is free to choose, with the
-// DAC's limits and the wiring's. Low and High are on codes.
-func (j *Job) Supplies() ([]electrodes.Supply, error) {
-	channels, err := j.channels()
-	if err != nil {
-		return nil, input.InFile(j.Path, err)
-	}
-	var supplies []electrodes.Supply
-	for _, c := range channels {
-		supplies = append(supplies, c.supply(j.DAC.Period, 1))
-	}
-	return supplies, nil
-}
 
 // Nudger makes small changes to a waveform that displace the ion at its
 // end by a chosen amount. It is not safe for concurrent use.
 type Nudger struct {
-	maker    *maker
-	original *sim.Flight
-	smooth   *trial // the waveform in the shapes that the DAC plays
-	model    *model
+	ctx      context.Context
+	setup    *setup
+	original *Playback
+	smooth   *correct.Trial // the waveform in the shapes that the DAC plays
+	from     int            // the last row that stays as it is
 }
 
 // NewNudger prepares to change w, which must keep to the job's DAC and wiring,
 // and keep its ion. ctx governs the calls of Nudge too.
 func NewNudger(ctx context.Context, job *Job, w *dac.Waveform) (*Nudger, error) {
-	if err := job.Validate(); err != nil {
-		return nil, err
-	}
-	w, err := job.DAC.Round(w)
-	switch {
-	case err != nil:
-		return nil, err
-	case !slices.Equal(w.Names, job.Trap.Names()):
-		return nil, input.Errorf("", 0, "the waveform drives %q, but the trap's dc electrodes are %q", w.Names, job.Trap.Names())
-	case !w.HasPeriod(job.DAC.Period):
-		return nil, input.Errorf("", 0, "the waveform's rows are %s apart, not the job's %s", units.Format(w.Period, units.Second), units.Format(job.DAC.Period, units.Second))
-	case w.Len() < 3:
-		return nil, input.Errorf("", 0, "the waveform has no row between its first and its last to change")
-	}
-	if faults := job.wiringFaults(w); faults != nil {
-		return nil, input.Errorf("", 0, "the waveform breaks the job's wiring: %s", strings.Join(faults, "; "))
-	}
-	own := *job
-	own.Move.Duration = float64(w.Len()-2) * job.DAC.Period
-	g, err := newMaker(ctx, &own, Options{}, cold)
+	s, err := job.setupFor(w, Options{})
 	if err != nil {
 		return nil, err
 	}
-	g.systems = []sim.System{job.System()}
-	n := &Nudger{maker: g}
-	if n.smooth, err = g.try(w); err != nil {
+	if w, err = job.DAC.Round(w); err != nil {
 		return nil, err
 	}
-	n.original = n.smooth.flights[0]
-	if g.lines != nil {
-		if n.smooth, err = g.try(g.asCubics(w)); err != nil {
-			return nil, fmt.Errorf("as a PDQ's cubic lines: %w", err)
-		}
-	}
-	if n.model, err = g.linearise(n.missing(n.smooth, [3]complex128{})); err != nil {
+	n := &Nudger{ctx: ctx, setup: s, smooth: correct.NewTrial(s.space.Fit(w))}
+	if n.original, err = job.play(ctx, correct.NewTrial(w), s.nominal); err != nil {
 		return nil, err
 	}
-	n.shorten()
-	return n, nil
+	return n, n.shorten()
 }
 
 // shorten confines the changes to the end of the waveform, as far as that costs
 // few more volts. In a trap whose frequencies are a little off the model's, a
 // short push still adds up, where a long one would fall out of step with the ion.
-func (n *Nudger) shorten() {
+func (n *Nudger) shorten() error {
 	const (
-		dearer   = 4  // times the volts of a push that is spread over all rows
-		shortest = 24 // rows
+		mostVolts = 4  // times those of a push that is spread over all rows
+		shortest  = 24 // rows
 	)
-	g, whole := n.maker, *n.model
-	probe := n.missing(n.smooth, [3]complex128{3, 3, 3})
-	spread, rows := n.towards(whole, probe), probe.wave.Len()
-	for window := max(shortest, int(1/(n.original.Final.Freqs[0]*probe.wave.Period))); window < rows; window *= 2 {
-		m := whole
-		m.jac.Data = slices.Clone(m.jac.Data)
-		early := slices.IndexFunc(g.shapes, func(s shape) bool { return s.first+len(s.values) > rows-window })
-		clear(m.jac.Data[:max(0, early)*len(g.channels)*m.jac.Rows])
-		if s := n.towards(m, probe); s.length < dearer*spread.length && s.predicted < 1.01*spread.predicted+1e-3 {
-			n.model = &m
-			return
+	p := n.problem([3]complex128{3, 3, 3})
+	t, err := p.Evaluate(n.ctx, n.smooth)
+	if err != nil {
+		return err
+	}
+	spread, least, err := p.Effort(n.ctx, t)
+	rows := t.Wave.Len()
+	for window := max(shortest, int(1/(n.original.Final.Freqs[0]*t.Wave.Period))); window < rows && err == nil; window *= 2 {
+		var volts, cost float64
+		p.From = rows - window
+		if volts, cost, err = p.Effort(n.ctx, t); volts < mostVolts*spread && cost < 1.01*least+1e-3 {
+			n.from = p.From
+			break
 		}
 	}
-}
-
-// towards returns the step from t that best cancels its residual, by the derivatives in m.
-func (n *Nudger) towards(m model, t *trial) step {
-	g := n.maker
-	m.trial, m.goal = t, floats.ScaleTo(make([]float64, len(t.residual)), -1, t.residual)
-	m.spectrum = lsq.NewSpectrum(m.jac, m.goal)
-	m.lo, m.hi = g.room(t.wave, g.shapes, (*channel).smoothStep)
-	return g.propose(&m, firstStride*g.span*math.Sqrt(float64(len(m.lo))))
+	return err
 }
 
 // Original returns what the job's model makes of the unchanged waveform.
 func (n *Nudger) Original() sim.Result { return n.original.Result }
 
-// missing returns t with a residual that vanishes where the original's amplitudes have moved by shift.
-func (n *Nudger) missing(t *trial, shift [3]complex128) *trial {
-	residual, aim := t.flights[0].Residual(), n.original.Residual()
+// problem asks that the original's amplitudes move by shift.
+func (n *Nudger) problem(shift [3]complex128) *correct.Problem {
+	aim := n.original.flights[0].AllResiduals()
 	for i, s := range shift {
 		aim[2*i], aim[2*i+1] = aim[2*i]+real(s), aim[2*i+1]+imag(s)
 	}
-	floats.Sub(residual[:], aim[:])
-	return &trial{wave: t.wave, flights: t.flights, residual: residual[:], cost: floats.Dot(residual[:], residual[:])}
+	p := n.setup.problem(1)
+	p.Stiff, p.From = []correct.Block{block.Flight{System: n.setup.nominal, Share: 1, Aim: aim}}, n.from
+	return p
 }
 
 // Nudge returns a waveform that, in the job's model, adds shift to the final ⟨a⟩
@@ -136,39 +85,28 @@ func (n *Nudger) missing(t *trial, shift [3]complex128) *trial {
 // the DAC plays it code for code within the job's limits, ties and holds.
 func (n *Nudger) Nudge(shift [3]complex128) (w *dac.Waveform, made [3]complex128, err error) {
 	const (
-		near   = 1e-4 // quanta from the aim at which to stop
-		passes = 4
+		near   = 1e-4 // quanta from the aim at which to stop: a hundredth of what a lab resolves
+		passes = 5
 	)
-	g := n.maker
-	attempt := func(w *dac.Waveform) (*trial, error) {
-		t, err := g.try(w)
-		if err != nil {
-			return nil, err
-		}
-		return n.missing(t, shift), nil
-	}
-	t := n.missing(n.smooth, shift)
-	for pass := 0; pass < passes && t.cost > 100*near; pass++ {
-		s := n.towards(*n.model, t)
-		if s.predicted > 0.9*t.cost {
-			break
-		}
-		if t, err = attempt(s.wave); err != nil {
-			return nil, made, err
-		}
-	}
-	best, err := g.chooseCodes(t, n.model, attempt, n.towards(*n.model, t).predicted, near)
+	p := n.problem(shift)
+	// However it stops, made tells the caller what came of it.
+	smooth, err := p.Minimise(n.ctx, n.smooth, correct.Settings{Goal: near, GiveUp: func(costs []float64, _ int) bool { return len(costs) > passes }})
 	if err != nil {
 		return nil, made, err
 	}
-	if faults := g.job.wiringFaults(best.wave); faults != nil {
+	best, err := p.Round(n.ctx, smooth, near)
+	if err != nil {
+		return nil, made, err
+	}
+	if faults := n.setup.job.wiringFaults(best.Wave); faults != nil {
 		return nil, made, fmt.Errorf("the changed waveform would break the job's limits: %s", strings.Join(faults, "; "))
 	}
-	for i, mode := range best.flights[0].Modes {
+	f, err := n.setup.job.play(n.ctx, best, n.setup.nominal)
+	if err != nil {
+		return nil, made, err
+	}
+	for i, mode := range f.Modes {
 		made[i] = mode.Amplitude - n.original.Modes[i].Amplitude
 	}
-	if w = best.wave; g.lines == nil {
-		w.Notes = nil // whatever they said was about other samples
-	}
-	return w, made, nil
+	return best.Wave, made, nil
 }

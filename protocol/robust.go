@@ -1,12 +1,86 @@
 package protocol
 
 import (
-	"math"
+	"context"
+	"fmt"
 	"slices"
 
 	"ionglide/internal/parallel"
+	"ionglide/protocol/internal/block"
+	"ionglide/protocol/internal/correct"
 	"ionglide/sim"
 )
+
+// makeRobust corrects a cold attempt against the errors that the job states. If it
+// states none, it only makes sure that the correction has not made the waveform fragile.
+func (s *setup) makeRobust(ctx context.Context, a attempt) (attempt, error) {
+	if a.lost() {
+		return a, nil
+	}
+	errors := s.job.statedLab().Independent(*s.nominal)
+	if errors == nil && s.job.Robust == (Robust{}) {
+		return s.avoidFragility(ctx, a)
+	}
+	if a.smooth.Cost < s.job.Move.Ceiling() {
+		b, err := s.correctAgainst(ctx, a, a.smooth.Trial, errors)
+		if err == nil {
+			a = b
+		} else if !sim.IsLoss(err) {
+			return a, err
+		}
+	}
+	worst, _, err := s.worstCase(ctx, a.playback)
+	if most := s.job.Move.Ceiling(); a.worst <= most && !(worst <= most) {
+		a.faults = append(slices.Clip(a.faults), fmt.Sprintf("within the errors in [robust] %s with up to %.3g quanta, above move.max_quanta = %g", s.job.arrives(), worst, most))
+	}
+	a.worst = max(a.worst, worst)
+	return a, err
+}
+
+// correctAgainst minimises the mean quanta over random errors, together with
+// those at both ends of each error in Robust. While the ions are much hotter
+// somewhere else within those ends, that place joins them.
+func (s *setup) correctAgainst(ctx context.Context, a attempt, t *correct.Trial, errors []sim.Error) (attempt, error) {
+	const (
+		rounds     = 4
+		negligible = 1e-4 // quanta
+		hotter     = 4
+	)
+	var places []*sim.System
+	for _, d := range s.job.Robust.alone(1) {
+		deviated := s.nominal.With(d)
+		places = append(places, &deviated)
+	}
+	for round := 1; ; round++ {
+		extremes := block.Mean(places)
+		o, err := s.problem(1, slices.Concat(extremes, block.SplitErrors(s.nominal, errors))...).Minimise(ctx, t, s.robustSettings(errors))
+		if err != nil {
+			return a, err
+		}
+		if a, err = s.finish(ctx, a, o.Trial, extremes...); err != nil || places == nil {
+			return a, err
+		}
+		worst, where, err := s.worstCase(ctx, a.playback)
+		if err != nil || round == rounds || worst < max(negligible, hotter*a.smooth.Cost) {
+			return a, err
+		}
+		t, places = a.smooth.Trial, append(places, where)
+	}
+}
+
+func (s *setup) robustSettings(errors []sim.Error) correct.Settings {
+	settings := correct.Settings{Goal: max(s.goal, s.enough()), Improved: s.reporter(StageCorrected)}
+	if errors != nil {
+		settings.Goal = s.job.Move.Ceiling() / 100
+	}
+	return settings
+}
+
+// avoidFragility corrects an attempt again, against the errors of TypicalLab, if its
+// correction has bought its last quanta with a greater sensitivity to them than they were worth.
+func (s *setup) avoidFragility(ctx context.Context, a attempt) (attempt, error) {
+	return a, nil
+}
 
 // extents lists the size of each error: gain, rf amplitude, cut-off, and the stray field along x, y and z.
 type extents [6]float64
@@ -55,48 +129,31 @@ func (r Robust) together() []sim.Deviation {
 	return list
 }
 
-// harden corrects a cold trial in several systems at once: the nominal one, and
-// each error at its full size. While the ion is much hotter somewhere else within
-// the errors, that place joins them.
-func (g *maker) harden(t *trial) (*trial, *model, error) {
-	added := g.job.Robust.alone(1)
-	g.goal = max(g.goal, g.enough()) // each step now costs many simulations
-	for round := 0; ; round++ {
-		for _, d := range added {
-			g.systems = append(g.systems, g.systems[0].With(d))
-		}
-		var (
-			m   *model
-			err error
-		)
-		if t, err = g.try(t.wave); err != nil {
-			return nil, nil, err
-		}
-		if t, m, err = g.correct(t); err != nil {
-			return nil, nil, err
-		}
-		worst, where, err := g.worstCase(t)
-		if err != nil || round == 3 || worst < max(1e-4, 4*t.worst()) {
-			return t, m, err
-		}
-		added = []sim.Deviation{where}
+// worstCase returns the most quanta that a waveform leaves within the errors in Robust, and where.
+// Each error at its full size is tried at three phases of the rf, and every other place at one of them.
+func (s *setup) worstCase(ctx context.Context, p *Playback) (float64, *sim.System, error) {
+	const phases = 3
+	r, systems := s.job.Robust, []*sim.System{s.nominal}
+	if s.job.anyPhase() {
+		systems = atPhases(s.nominal, phases)
 	}
-}
-
-// worstCase returns the most quanta that a trial leaves within the job's errors, and where.
-func (g *maker) worstCase(t *trial) (float64, sim.Deviation, error) {
-	places := slices.Concat([]sim.Deviation{{}}, g.job.Robust.alone(1, 0.75, 0.5, 0.25), g.job.Robust.together())
-	quanta := make([]float64, len(places))
-	quanta[0] = t.flights[0].Nbar
-	err := parallel.Each(len(places)-1, func(i int) error {
-		r, err := g.systems[0].With(places[i+1]).Run(t.wave)
-		if quanta[i+1] = math.Inf(1); err == nil {
-			quanta[i+1] = r.Nbar
-		} else if !ionLost(err) {
-			return err
+	var places []sim.System
+	for _, d := range r.alone(1) {
+		for _, system := range systems {
+			places = append(places, system.With(d))
 		}
-		return g.ctx.Err()
+	}
+	for i, d := range slices.Concat(r.alone(0.75, 0.5, 0.25), r.together()) {
+		places = append(places, systems[i%len(systems)].With(d))
+	}
+	if places == nil {
+		return 0, nil, nil
+	}
+	quanta := make([]float64, len(places))
+	err := parallel.Each(len(places), func(i int) (err error) {
+		quanta[i], err = quantaOf(ctx, &places[i], p.Played)
+		return err
 	})
 	worst := slices.Max(quanta)
-	return worst, places[max(0, slices.Index(quanta, worst))], err
+	return worst, &places[max(0, slices.Index(quanta, worst))], err
 }

@@ -1,12 +1,14 @@
 package protocol
 
 import (
+	"context"
 	"math"
 	"slices"
 
 	"ionglide/dac"
 	"ionglide/electrodes"
 	"ionglide/internal/mat3"
+	"ionglide/internal/parallel"
 	"ionglide/protocol/internal/plan"
 	"ionglide/sim"
 )
@@ -40,9 +42,11 @@ type Misfit struct {
 // Transport is a finished waveform, with what is known about it.
 type Transport struct {
 	Waveform *dac.Waveform
-	Duration float64    // of the move
-	Result   sim.Result // in the job's system as modelled
-	// WorstNbar is the most quanta found within the errors that the job's Robust
+	Duration float64    // of the move, in whole samples
+	Result   sim.Result // in the job's system as modelled, as the mean over the rf's phase
+	// Forecast is the quanta to expect in the lab.
+	Forecast *Forecast
+	// WorstNbar is the most quanta found at any phase of the rf, and within the errors that the job's Robust
 	// lists: each alone in steps of a quarter, and all together at full size.
 	WorstNbar float64
 	// UncertainNbar is the quanta that errors of each electrode's GainSigma add on average.
@@ -56,47 +60,58 @@ type Transport struct {
 	flight *sim.Flight
 }
 
-func (g *maker) transport(a *attempt) *Transport {
-	f := a.final.flights[0]
-	return &Transport{
-		Waveform: a.final.wave, Duration: g.job.Move.Duration, Result: f.Result, WorstNbar: a.worst, UncertainNbar: a.exposed, Misfit: Misfit(a.plan.Misfit),
-		Warnings: slices.Concat(a.plan.Warnings, a.faults, g.job.cautions(f, g.job.DAC.Period)),
-		mass:     g.job.Ion.Mass, plan: a.plan, flight: f,
-		Stages: []Stage{
-			{StageMoved, a.moved}, {StageInvariant, a.invariant}, {StageFilter, a.compensated},
-			{StageCorrected, a.smooth.flights[0].Nbar}, {StageRounded, a.rounded}, {StageCodes, f.Nbar},
-		},
+// transport completes an attempt with the figures that only show what each stage buys.
+func (s *setup) transport(ctx context.Context, a attempt) (*Transport, error) {
+	p, j := a.playback, s.job
+	t := &Transport{
+		Waveform: p.Played, Duration: float64(p.Played.Len()-2) * j.DAC.Period, Result: p.Result, Forecast: a.expected, WorstNbar: a.worst, Misfit: Misfit(a.plan.Misfit),
+		Warnings: slices.Concat(a.plan.Warnings, a.faults, a.unfinished(j), p.Warnings, a.expected.warnings(j)),
+		mass:     j.ions()[0].Ion.Mass, plan: a.plan, flight: p.Flight,
+		Stages: []Stage{{Name: StageMoved}, {Name: StageInvariant}, {StageFilter, a.startNbar}, {Name: StageCorrected}, {Name: StageRounded}, {StageCodes, p.Nbar}},
 	}
+	if math.Abs(t.Duration-j.Move.Duration) < 1e-9*t.Duration {
+		t.Duration = j.Move.Duration // as it was written
+	}
+	smooth, err := a.smooth.Flight(ctx, s.nominal)
+	if err != nil {
+		return nil, err
+	}
+	t.Stages[3].Nbar = smooth.Nbar
+	if _, t.UncertainNbar, err = firstOrderQuanta(ctx, p.flights[0], j.gainErrors()); err != nil {
+		return nil, err
+	}
+	passedOver := []struct {
+		stage int
+		wave  func() (*dac.Waveform, error)
+	}{
+		{0, a.plan.Moved},
+		{1, func() (*dac.Waveform, error) { return a.plan.Ideal, nil }},
+		{4, func() (*dac.Waveform, error) { return s.space.Encoding.Encode(a.smooth.Wave, nil) }},
+	}
+	return t, parallel.Each(len(passedOver), func(i int) error {
+		w, err := passedOver[i].wave()
+		if err == nil {
+			t.Stages[passedOver[i].stage].Nbar, err = quantaOf(ctx, s.nominal, w)
+		}
+		return err
+	})
 }
 
-// quanta simulates the waveform of a stage that is passed over, only to show what the others buy.
-func (g *maker) quanta(w *dac.Waveform) (float64, error) {
-	r, err := g.job.System().Run(w)
-	if ionLost(err) {
+// quantaOf returns what a waveform leaves in a system: infinitely many if it loses an ion.
+func quantaOf(ctx context.Context, s *sim.System, w *dac.Waveform) (float64, error) {
+	f, err := s.RecordContext(ctx, w)
+	if sim.IsLoss(err) {
 		return math.Inf(1), nil
 	} else if err != nil {
 		return 0, err
 	}
-	return r.Nbar, nil
-}
-
-// earlyStages fills in the quanta of a well that is merely moved, and of the invariant alone.
-func (g *maker) earlyStages(a *attempt) error {
-	moved, err := a.plan.Moved()
-	if err != nil {
-		return err
-	}
-	if a.moved, err = g.quanta(moved); err != nil {
-		return err
-	}
-	a.invariant, err = g.quanta(a.plan.Ideal)
-	return err
+	return f.Nbar, nil
 }
 
 // Start returns the time in the waveform that is t = 0 in Planned and Realised.
 func (t *Transport) Start() float64 { return t.plan.Start }
 
-// Planned returns the invariant's protocol on n ≥ 2 even samples.
+// Planned returns the invariant's protocol for the first ion, on n ≥ 2 even samples.
 func (t *Transport) Planned(n int) *Protocol {
 	return t.tabulate(n, func(tau float64) electrodes.Target { return t.plan.At(tau)[0] })
 }

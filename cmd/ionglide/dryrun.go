@@ -8,7 +8,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"ionglide/internal/units"
-	"ionglide/protocol"
 	"ionglide/sim"
 )
 
@@ -40,6 +39,7 @@ A hot ion is a result. The exit status is 1 only if the ion is lost.`,
 		RunE: func(cmd *cobra.Command, args []string) error { return runDryRun(cmd, args[0], args[1], flags) },
 	}
 	cmd.Flags().BoolVar(&flags.json, "json", false, "print the result as JSON")
+	addPseudopotentialFlag(cmd)
 	flags.tolerances.declare(cmd)
 	flags.fullRF.declare(cmd)
 	flags.report.declare(cmd)
@@ -51,7 +51,7 @@ func runDryRun(cmd *cobra.Command, jobPath, wavePath string, flags dryRunFlags) 
 	if err := cmp.Or(flags.tolerances.check(cmd), flags.fullRF.check(cmd)); err != nil {
 		return err
 	}
-	job, err := protocol.ReadJob(jobPath)
+	job, err := readJob(cmd, jobPath)
 	if err != nil {
 		return err
 	}
@@ -59,7 +59,8 @@ func runDryRun(cmd *cobra.Command, jobPath, wavePath string, flags dryRunFlags) 
 	if err != nil {
 		return err
 	}
-	playback, err := job.DryRun(w)
+	job.Pseudopotential = job.Pseudopotential || flags.fullRF.on // the flag sets the two models side by side
+	playback, err := job.DryRunContext(cmd.Context(), w)
 	if err != nil {
 		return fmt.Errorf("%s: %w", wavePath, err)
 	}

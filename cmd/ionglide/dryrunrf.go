@@ -20,7 +20,7 @@ type fullRFFlags struct {
 }
 
 func (f *fullRFFlags) declare(cmd *cobra.Command) {
-	cmd.Flags().BoolVar(&f.on, "full-rf", false, "also play the waveform in the oscillating rf field, in place of the pseudopotential")
+	cmd.Flags().BoolVar(&f.on, "full-rf", false, "give the pseudopotential's result, and beside it the full rf's at each phase")
 	cmd.Flags().IntVar(&f.phases, "phases", 8, "the number of rf phases for --full-rf")
 }
 

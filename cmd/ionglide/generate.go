@@ -45,6 +45,7 @@ If the job cannot be met, it says which limit binds, writes nothing and exits 1.
 	f.StringVar(&flags.planned, "planned", "", "write the planned z(t), M(t) and F(t) to this `file`")
 	f.StringVar(&flags.realised, "realised", "", "write those that the simulated ion meets to this `file`")
 	f.BoolVar(&flags.json, "json", false, "print the result as JSON")
+	addPseudopotentialFlag(cmd)
 	cobra.CheckErr(cmd.MarkFlagRequired("output"))
 	cmd.MarkFlagsMutuallyExclusive("fastest", "force")
 	cmd.MarkFlagsMutuallyExclusive("fastest", "protocol")
@@ -52,7 +53,7 @@ If the job cannot be met, it says which limit binds, writes nothing and exits 1.
 }
 
 func runGenerate(cmd *cobra.Command, path string, flags generateFlags) error {
-	job, err := protocol.ReadJob(path)
+	job, err := readJob(cmd, path)
 	if err != nil {
 		return err
 	}

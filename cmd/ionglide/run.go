@@ -44,11 +44,12 @@ cannot be met, it says which limit binds, writes nothing and exits 1.`,
 	f.BoolVar(&flags.force, "force", false, "go on even if the waveform misses the job, unless it loses the ion")
 	f.BoolVar(&flags.json, "json", false, "print the result as JSON")
 	cobra.CheckErr(cmd.MarkFlagDirname("output"))
+	addPseudopotentialFlag(cmd)
 	return cmd
 }
 
 func runJob(cmd *cobra.Command, path string, flags runFlags) error {
-	job, err := protocol.ReadJob(path)
+	job, err := readJob(cmd, path)
 	if err != nil {
 		return err
 	}

@@ -9,15 +9,55 @@ import "math"
 // on the concave dual, so the unknowns left free make up for those at a bound.
 // The zero value is ready to use, and allocates only when a problem grows.
 type Box struct {
-	gram     gram
-	y, d     []float64
-	raw, dir []float64 // x0 + Aᵀ y, and Aᵀ d
-	free     []int
+	gram, sum gram // sum is of c cᵀ over the counted columns, and gram its factor with the ridge
+	counted   []bool
+	changed   [2][]int
+	y, d      []float64
+	raw, dir  []float64 // x0 + Aᵀ y, and Aᵀ d
+	free      []int
 }
 
 // Solve stores the minimiser in x and reports whether it converged; x is within
 // its bounds either way. A nil x0 stands for zero. ridge must be positive.
 func (s *Box) Solve(x []float64, a Matrix, b, x0, lo, hi []float64, ridge float64) bool {
+	s.forget(a)
+	return s.solve(x, a, b, x0, lo, hi, ridge)
+}
+
+// forget prepares for a new matrix.
+func (s *Box) forget(a Matrix) {
+	s.sum.reset(a.Rows, 0)
+	s.counted = resize(s.counted, a.Cols())
+	clear(s.counted)
+}
+
+// count makes sum that of the free columns, by adding and taking away those that have changed.
+func (s *Box) count(a Matrix) {
+	joined, left, next := s.changed[0][:0], s.changed[1][:0], 0
+	for j, counted := range s.counted {
+		free := next < len(s.free) && s.free[next] == j
+		if s.counted[j] = free; free {
+			next++
+		}
+		if free && !counted {
+			joined = append(joined, j)
+		} else if counted && !free {
+			left = append(left, j)
+		}
+	}
+	s.changed = [2][]int{joined, left}
+	// Starting afresh is quicker for a small matrix, and spares it the rounding of a difference.
+	const small = 1 << 12
+	if len(left) > 0 && (len(a.Data) < small || len(left) > len(s.free)/2) {
+		s.sum.reset(a.Rows, 0)
+		joined, left = s.free, nil
+	}
+	s.sum.add(a, joined, 1)
+	s.sum.add(a, left, -1)
+}
+
+// solve is Solve for the matrix of the last call.
+func (s *Box) solve(x []float64, a Matrix, b, x0, lo, hi []float64, ridge float64) bool {
 	m, n := a.Rows, len(x)
 	if len(b) != m || a.Cols() != n || len(lo) != n || len(hi) != n {
 		panic("lsq: mismatched shapes")
@@ -33,8 +73,8 @@ func (s *Box) Solve(x []float64, a Matrix, b, x0, lo, hi []float64, ridge float6
 			s.d[i] = ridge*s.y[i] - b[i]
 		}
 		a.AddMulTo(s.d, x)
-		s.gram.reset(m, ridge)
-		s.gram.add(a, s.free)
+		s.count(a)
+		s.gram.set(&s.sum, ridge)
 		s.gram.factor()
 		s.gram.solve(s.d)
 		linear := true // whether the full step keeps every unknown on its side of the bounds

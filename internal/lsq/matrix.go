@@ -1,6 +1,14 @@
 package lsq
 
-import "math"
+import (
+	"math"
+	"slices"
+
+	"gonum.org/v1/gonum/floats"
+
+	"ionglide/internal/dense"
+	"ionglide/internal/parallel"
+)
 
 // Matrix holds entry (i, j) at Data[j*Rows+i].
 type Matrix struct {
@@ -19,17 +27,18 @@ func (a Matrix) Col(j int) []float64 { return a.Data[j*a.Rows:][:a.Rows:a.Rows] 
 
 // AddMulTo adds A x to dst.
 func (a Matrix) AddMulTo(dst, x []float64) {
-	for j, v := range x {
-		if v != 0 {
-			axpy(dst, v, a.Col(j))
-		}
-	}
+	dense.MulAdd(1, a.Rows, len(x), dense.Matrix{Data: dst}, dense.Matrix{Data: x}, dense.Matrix{Data: a.Data, Stride: a.Rows})
 }
 
-// dot and axpy beat gonum's on the short vectors here, because they are inlined.
+// long is the length from which gonum's vector routines beat a plain loop.
+const long = 16
+
 func dot(a, b []float64) float64 {
-	s := 0.0
 	b = b[:len(a)]
+	if len(a) >= long {
+		return floats.Dot(a, b)
+	}
+	s := 0.0
 	for i, v := range a {
 		s += v * b[i]
 	}
@@ -38,6 +47,10 @@ func dot(a, b []float64) float64 {
 
 func axpy(dst []float64, s float64, x []float64) {
 	dst = dst[:len(x)]
+	if len(x) >= long {
+		floats.AddScaled(dst, s, x)
+		return
+	}
 	for i, v := range x {
 		dst[i] += s * v
 	}
@@ -47,6 +60,8 @@ func axpy(dst []float64, s float64, x []float64) {
 type gram struct {
 	m int
 	g []float64
+
+	packed, signed []float64 // for add
 }
 
 // reset makes g the m × m matrix ridge × identity.
@@ -58,25 +73,44 @@ func (g *gram) reset(m int, ridge float64) {
 	}
 }
 
-// add adds c cᵀ for each of the listed columns of a.
-func (g *gram) add(a Matrix, cols []int) {
+// add adds sign × c cᵀ for each of the listed columns of a. It also writes just above the diagonal.
+func (g *gram) add(a Matrix, cols []int, sign float64) {
+	const (
+		batch = 128 // columns, which then stay in the second cache
+		band  = 24  // rows of g: whole tiles of the vector kernel
+		large = 96  // rows, from which a second core pays
+	)
 	m := g.m
-	for ; len(cols) >= 4; cols = cols[4:] {
-		c0, c1, c2, c3 := a.Col(cols[0]), a.Col(cols[1]), a.Col(cols[2]), a.Col(cols[3])
-		for i := range m {
-			s0, s1, s2, s3 := c0[i], c1[i], c2[i], c3[i]
-			row := g.g[i*m:][:i+1]
-			d0, d1, d2, d3 := c0[:len(row)], c1[:len(row)], c2[:len(row)], c3[:len(row)]
-			for j := range row {
-				row[j] += s0*d0[j] + s1*d1[j] + s2*d2[j] + s3*d3[j]
-			}
+	g.packed, g.signed = resize(g.packed, min(batch, len(cols))*m), resize(g.signed, min(batch, len(cols))*m)
+	for some := range slices.Chunk(cols, batch) {
+		for k, j := range some {
+			copy(g.packed[k*m:], a.Col(j))
 		}
+		left := g.packed
+		if sign != 1 {
+			left = floats.ScaleTo(g.signed, sign, g.packed)
+		}
+		if m < large {
+			g.addBand(left, 0, m, len(some))
+			continue
+		}
+		_ = parallel.Blocks(m, band, func(lo, hi int) error {
+			g.addBand(left, lo, hi, len(some))
+			return nil
+		})
 	}
-	for _, col := range cols {
-		c := a.Col(col)
-		for i := range m {
-			axpy(g.g[i*m:], c[i], c[:i+1])
-		}
+}
+
+func (g *gram) addBand(left []float64, lo, hi, columns int) {
+	m := g.m
+	dense.MulTransAdd(hi-lo, hi, columns, dense.Matrix{Data: g.g[lo*m:], Stride: m}, dense.Matrix{Data: left[lo:], Stride: m}, dense.Matrix{Data: g.packed, Stride: m})
+}
+
+// set makes g the matrix of with ridge added to its diagonal.
+func (g *gram) set(of *gram, ridge float64) {
+	g.m, g.g = of.m, append(g.g[:0], of.g...)
+	for i := range g.m {
+		g.g[i*g.m+i] += ridge
 	}
 }
 
@@ -105,7 +139,7 @@ func (g *gram) solve(x []float64) {
 	}
 }
 
-func resize[T float64 | int](s []T, n int) []T {
+func resize[T float64 | int | bool](s []T, n int) []T {
 	if cap(s) < n {
 		return make([]T, n)
 	}

@@ -19,7 +19,7 @@ func NewSpectrum(a Matrix, b []float64) Spectrum {
 	}
 	var g gram
 	g.reset(m, 0)
-	g.add(a, cols)
+	g.add(a, cols, 1)
 	sym := mat.NewSymDense(m, nil)
 	for i := range m {
 		for j := range i + 1 {

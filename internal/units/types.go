@@ -10,6 +10,7 @@ type (
 	Field     float64
 	Mass      float64
 	Charge    float64
+	Angle     float64
 )
 
 func unmarshal[T ~float64](dst *T, text []byte, d Dimension) error {
@@ -45,3 +46,5 @@ func (x Mass) MarshalText() ([]byte, error)     { return marshal(x, Kilogram) }
 
 func (x *Charge) UnmarshalText(text []byte) error { return unmarshal(x, text, Coulomb) }
 func (x Charge) MarshalText() ([]byte, error)     { return marshal(x, Coulomb) }
+
+func (x *Angle) UnmarshalText(text []byte) error { return unmarshal(x, text, Radian) }

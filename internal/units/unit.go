@@ -22,6 +22,9 @@ const (
 	Kilogram
 	Coulomb
 	Newton
+	Radian
+	VoltPerRootHertz
+	PerSecond
 )
 
 // ErrAmbiguous marks text that has two readings far apart.
@@ -58,11 +61,13 @@ func per(top, bottom []unit) []unit {
 }
 
 var (
-	metres  = prefixed("m", "p n u m c 1")
-	seconds = prefixed("s", "p n u m 1")
-	volts   = prefixed("V", "n u m 1 k")
-	hertz   = prefixed("Hz", "1 k M G")
-	newtons = prefixed("N", "y z a f p n u m 1")
+	metres    = prefixed("m", "p n u m c 1")
+	seconds   = prefixed("s", "p n u m 1")
+	volts     = prefixed("V", "n u m 1 k")
+	hertz     = prefixed("Hz", "1 k M G")
+	degree    = unit{"deg", 0, math.Pi / 180}
+	rootHertz = []unit{{symbol: "√Hz"}, {symbol: "sqrt(Hz)"}, {symbol: "sqrtHz"}, {symbol: "rtHz"}}
+	newtons   = prefixed("N", "y z a f p n u m 1")
 )
 
 var dimensions = [...]struct {
@@ -70,15 +75,28 @@ var dimensions = [...]struct {
 	units             []unit // accepted
 	shown             []unit // chosen from by Format, ascending
 }{
-	Metre:         {"length", "m", "um", metres, prefixed("m", "p n u m 1")},
-	Second:        {"time", "s", "us", seconds, seconds},
-	Hertz:         {"frequency", "Hz", "MHz", hertz, hertz},
-	Volt:          {"voltage", "V", "V", volts, volts},
-	VoltPerSecond: {"slew rate", "V/s", "V/us", per(volts, seconds), []unit{{"V/s", 0, 1}, {"V/ms", 3, 1}, {"V/us", 6, 1}}},
-	VoltPerMetre:  {"field", "V/m", "V/m", per(volts, metres), prefixed("V/m", "m 1 k")},
-	Kilogram:      {"mass", "kg", "u", []unit{{"kg", 0, 1}, {"u", 0, Dalton}, {"amu", 0, Dalton}, {"Da", 0, Dalton}}, []unit{{"u", 0, Dalton}}},
-	Coulomb:       {"charge", "C", "e", []unit{{"C", 0, 1}, {"e", 0, ElementaryCharge}}, []unit{{"e", 0, ElementaryCharge}}},
-	Newton:        {"force", "N", "zN", newtons, newtons},
+	Metre:            {"length", "m", "um", metres, prefixed("m", "p n u m 1")},
+	Second:           {"time", "s", "us", seconds, seconds},
+	Hertz:            {"frequency", "Hz", "MHz", hertz, hertz},
+	Volt:             {"voltage", "V", "V", volts, volts},
+	VoltPerSecond:    {"slew rate", "V/s", "V/us", per(volts, seconds), []unit{{"V/s", 0, 1}, {"V/ms", 3, 1}, {"V/us", 6, 1}}},
+	VoltPerMetre:     {"field", "V/m", "V/m", per(volts, metres), prefixed("V/m", "m 1 k")},
+	Kilogram:         {"mass", "kg", "u", []unit{{"kg", 0, 1}, {"u", 0, Dalton}, {"amu", 0, Dalton}, {"Da", 0, Dalton}}, []unit{{"u", 0, Dalton}}},
+	Coulomb:          {"charge", "C", "e", []unit{{"C", 0, 1}, {"e", 0, ElementaryCharge}}, []unit{{"e", 0, ElementaryCharge}}},
+	Newton:           {"force", "N", "zN", newtons, newtons},
+	Radian:           {"angle", "rad", "deg", []unit{{"rad", 0, 1}, {"mrad", -3, 1}, degree, {"°", 0, degree.scale}, {"degree", 0, degree.scale}, {"degrees", 0, degree.scale}}, []unit{degree}},
+	VoltPerRootHertz: {"noise density", "V/√Hz", "nV/sqrt(Hz)", per(volts, rootHertz), per(volts, rootHertz[:1])},
+	PerSecond:        {"rate", "/s", "quanta/s", per([]unit{{symbol: ""}, {symbol: "quanta"}, {symbol: "phonons"}}, seconds), []unit{{"quanta/s", 0, 1}}},
+}
+
+// WithUnit returns the dimension that has an SI unit, such as "V/m".
+func WithUnit(si string) (d Dimension, ok bool) {
+	for d := range dimensions {
+		if dimensions[d].si == si {
+			return Dimension(d), true
+		}
+	}
+	return 0, false
 }
 
 // String names the kind of quantity: "length", "time".

@@ -1,0 +1,23 @@
+package main
+
+import (
+	"github.com/spf13/cobra"
+
+	"ionglide/protocol"
+)
+
+const pseudopotentialFlag = "pseudopotential"
+
+func addPseudopotentialFlag(cmd *cobra.Command) {
+	cmd.Flags().Bool(pseudopotentialFlag, false, "use the rf's pseudopotential in place of the full field")
+}
+
+// readJob reads a job in the model of the rf that the command's flags choose.
+func readJob(cmd *cobra.Command, path string) (*protocol.Job, error) {
+	averaged, _ := cmd.Flags().GetBool(pseudopotentialFlag) // false for a command without the flag
+	job, err := protocol.ReadJob(path)
+	if err == nil {
+		job.Pseudopotential = averaged
+	}
+	return job, err
+}

@@ -1,0 +1,182 @@
+package correct
+
+import (
+	"context"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"gonum.org/v1/gonum/floats"
+
+	"ionglide/dac"
+	"ionglide/internal/lsq"
+	"ionglide/internal/parallel"
+	"ionglide/sim"
+)
+
+// Block is a list of residuals, of any length, that should vanish.
+type Block interface {
+	// Evaluate returns them for the trial's waveform. If that loses an ion, sim.IsLoss holds for the error.
+	Evaluate(ctx context.Context, t *Trial) (Residuals, error)
+}
+
+// Residuals are a Block's at one waveform.
+type Residuals struct {
+	Values []float64
+	// Linearise differentiates about the most important so many Values, or all,
+	// with respect to the samples from a row on. It may be nil if there are none.
+	Linearise func(ctx context.Context, most, from int) (Derivatives, error)
+}
+
+// Derivatives are those of some of a block's residuals.
+type Derivatives struct {
+	Index []int // of each in Values
+	// Residual Index[i] has Weight times row Skip+i of the Jacobian.
+	Jacobian *sim.Jacobian
+	Skip     int
+	Weight   float64
+}
+
+// Problem is what a waveform must do, and how it may be changed.
+type Problem struct {
+	Space Space
+	// Stiff blocks are those that a small change of the waveform moves far, such as
+	// the displacement. Soft ones take large changes, after which the stiff ones are restored.
+	Stiff, Soft []Block
+	// From is the last row that must not change.
+	From int
+	// Confine, if set, removes from derivatives by shape their answer to any change that is not allowed.
+	Confine func(jac lsq.Matrix, shapes []dac.Shape, t *Trial) error
+}
+
+// Trial is a waveform, and what the blocks of a problem make of it.
+type Trial struct {
+	Wave *dac.Waveform
+	Cost float64
+
+	residuals []Residuals // by block, the stiff ones first
+	stiffCost float64
+	flights   *flights
+}
+
+// flights remembers a waveform's, so that blocks share them.
+type flights struct {
+	bySystem sync.Map // *sim.System to func() (*sim.Flight, error)
+	work     atomic.Int64
+}
+
+// NewTrial returns a trial of w, which must not change, that no problem has evaluated yet.
+func NewTrial(w *dac.Waveform) *Trial { return &Trial{Wave: w, flights: new(flights)} }
+
+// Flight returns the waveform's flight in a system. Each system, known by its address, is simulated once.
+func (t *Trial) Flight(ctx context.Context, s *sim.System) (*sim.Flight, error) {
+	fly, _ := t.flights.bySystem.LoadOrStore(s, sync.OnceValues(func() (*sim.Flight, error) {
+		f, err := s.RecordContext(ctx, t.Wave)
+		if err == nil {
+			t.flights.work.Add(int64(f.Work()))
+		}
+		return f, err
+	}))
+	return fly.(func() (*sim.Flight, error))()
+}
+
+// Evaluate returns t with the problem's residuals. It shares t's flights.
+func (p *Problem) Evaluate(ctx context.Context, t *Trial) (*Trial, error) {
+	t, err := p.evaluateStiff(ctx, t)
+	if err != nil {
+		return nil, err
+	}
+	return t.with(ctx, p.Soft)
+}
+
+func (p *Problem) evaluateStiff(ctx context.Context, t *Trial) (*Trial, error) {
+	t, err := (&Trial{Wave: t.Wave, flights: t.flights}).with(ctx, p.Stiff)
+	if err == nil {
+		t.stiffCost = t.Cost
+	}
+	return t, err
+}
+
+// with returns t with the residuals of more blocks.
+func (t *Trial) with(ctx context.Context, blocks []Block) (*Trial, error) {
+	more := make([]Residuals, len(blocks))
+	err := parallel.Each(len(blocks), func(i int) (err error) {
+		more[i], err = blocks[i].Evaluate(ctx, t)
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	next := *t
+	next.residuals = slices.Concat(t.residuals, more)
+	for _, r := range more {
+		next.Cost += floats.Dot(r.Values, r.Values)
+	}
+	return &next, ctx.Err()
+}
+
+// mostEntries bounds a Jacobian. Three copies of that size, and the garbage collector's slack, stay under a gigabyte.
+const mostEntries = 16_000_000
+
+// linearisation is the derivatives of a trial's residuals by sample and channel.
+type linearisation struct {
+	samples lsq.Matrix // sample from+k of channel c is column k*channels+c
+	from    int
+	index   [][]int // by block, the residuals that have rows
+	lengths []int   // by block, how many residuals there were
+}
+
+// linearise differentiates as many of t's residuals as memory allows. In a very long waveform only the last part is free.
+func (p *Problem) linearise(ctx context.Context, t *Trial) (*linearisation, error) {
+	const fewestRows = 18 // a block always gets one ion's displacement and squeezing
+	channels, rows, blocks := p.Space.Channels, 0, 0
+	for _, r := range t.residuals {
+		rows, blocks = rows+len(r.Values), blocks+min(1, len(r.Values))
+	}
+	electrodes := len(t.Wave.Names)
+	l := &linearisation{from: max(p.From, t.Wave.Len()-mostEntries/(electrodes*fewestRows*max(1, blocks)))}
+	columns := (t.Wave.Len() - l.from) * len(channels)
+	share := min(1, float64(mostEntries)/float64((t.Wave.Len()-l.from)*electrodes*max(1, rows)))
+	parts := make([]Derivatives, len(t.residuals))
+	err := parallel.Each(len(parts), func(i int) (err error) {
+		if r := t.residuals[i]; len(r.Values) > 0 {
+			parts[i], err = r.Linearise(ctx, max(fewestRows, int(share*float64(len(r.Values)))), l.from)
+		}
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	rows = 0
+	for i, part := range parts {
+		l.index, l.lengths, rows = append(l.index, part.Index), append(l.lengths, len(t.residuals[i].Values)), rows+len(part.Index)
+	}
+	l.samples = lsq.NewMatrix(rows, columns)
+	for j := range columns {
+		col := l.samples.Col(j)
+		for _, part := range parts {
+			for _, e := range channels[j%len(channels)].Electrodes {
+				if n := len(part.Index); n > 0 {
+					floats.AddScaled(col[:n], part.Weight, part.Jacobian.Data[(j/len(channels)*electrodes+e)*part.Jacobian.Rows+part.Skip:][:n])
+				}
+			}
+			col = col[len(part.Index):]
+		}
+	}
+	return l, nil
+}
+
+// suits reports whether l has rows for t's residuals, as it does unless a block has changed its length.
+func (l *linearisation) suits(t *Trial) bool {
+	return slices.EqualFunc(l.lengths, t.residuals, func(n int, r Residuals) bool { return n == len(r.Values) })
+}
+
+// values returns those of t's residuals that have rows.
+func (l *linearisation) values(t *Trial) (r []float64) {
+	for block, index := range l.index {
+		for _, i := range index {
+			r = append(r, t.residuals[block].Values[i])
+		}
+	}
+	return r
+}

@@ -1,0 +1,99 @@
+package correct
+
+import (
+	"context"
+	"math"
+
+	"gonum.org/v1/gonum/floats"
+
+	"ionglide/dac"
+	"ionglide/internal/lsq"
+	"ionglide/sim"
+)
+
+const (
+	// codePrice is the least that moving one sample by one code must buy, in quanta.
+	codePrice = 1e-10
+	// codeReach is the most codes by which a sample moves to cancel rounding.
+	codeReach = 24
+)
+
+// Round returns a trial on the DAC's codes, near a smooth one, whose rounding errors
+// cancel in the residuals. The search stops once rounding adds less than enough to the cost.
+func (p *Problem) Round(ctx context.Context, smooth Outcome, enough float64) (*Trial, error) {
+	const (
+		patience  = 3   // rounds that gain little
+		gain      = 0.7 // the share of its cost that a round must get below
+		nonlinear = 100 // times enough, at which the derivatives are renewed
+	)
+	t, err := p.Evaluate(ctx, smooth.Trial)
+	if err != nil {
+		return nil, err
+	}
+	var best *Trial
+	floor, l, shifts := t.Cost, smooth.latest, make([]int, len(p.Space.Encoding.Increments())*len(t.Wave.Names))
+	// What a round leaves is mostly of second order in its own moves, so each
+	// later one is charged more for moving, and moves less.
+	for price, idle := codePrice, 0; idle < patience; {
+		if l == nil || !l.suits(t) || best != nil && t.Cost > nonlinear*enough {
+			if l, err = p.linearise(ctx, t); err != nil {
+				return nil, err
+			}
+		}
+		w, err := p.chooseCodes(smooth.Wave, shifts, t, l, price, enough)
+		if err != nil {
+			return nil, err
+		}
+		if t, err = p.Evaluate(ctx, NewTrial(w)); best != nil && sim.IsLoss(err) {
+			break
+		} else if err != nil {
+			return nil, err
+		}
+		if idle++; best == nil || t.Cost < gain*best.Cost {
+			idle = 0
+		}
+		if best == nil || t.Cost < best.Cost {
+			best = t
+		}
+		if best.Cost < 1.1*floor+enough {
+			break
+		}
+		price = max(codePrice, (t.Cost-floor)*math.Pow(0.1, float64(3+idle)))
+	}
+	return best, nil
+}
+
+// chooseCodes adds to shifts the whole codes that best cancel the residuals of smooth
+// as it is played, given those of a trial near it, and returns what is then played.
+func (p *Problem) chooseCodes(smooth *dac.Waveform, shifts []int, t *Trial, l *linearisation, price, enough float64) (*dac.Waveform, error) {
+	space, n := p.Space, len(p.Space.Channels)
+	w, err := space.Encoding.Encode(smooth, shifts)
+	if err != nil {
+		return nil, err
+	}
+	residual, change := l.values(t), make([]float64, l.samples.Cols())
+	for j := range change {
+		k, e := l.from+j/n, space.Channels[j%n].Electrodes[0]
+		change[j] = w.Row(k)[e] - t.Wave.Row(k)[e]
+	}
+	l.samples.AddMulTo(residual, change)
+
+	all := space.Encoding.Increments()
+	increments := after(all, l.from)
+	jac := space.inShapes(l.samples, l.from, increments)
+	lo, hi := space.room(w, increments, func(c *Channel) float64 { return c.Step })
+	for j := range lo {
+		const slack = 1e-6 // of a code, so that a limit on a code includes it
+		step := space.Channels[j%n].Scale.Step
+		floats.Scale(step, jac.Col(j))
+		lo[j], hi[j] = math.Ceil(max(lo[j]/step, -codeReach)-slack), math.Floor(min(hi[j]/step, codeReach)+slack)
+	}
+	codes := make([]float64, len(lo))
+	lsq.Round(codes, jac, residual, lo, hi, price, enough)
+	for j, code := range codes {
+		for _, e := range space.Channels[j%n].Electrodes {
+			shifts[(len(all)-len(increments)+j/n)*len(w.Names)+e] += int(code)
+		}
+	}
+	return space.Encoding.Encode(smooth, shifts)
+}
