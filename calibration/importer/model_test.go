@@ -73,6 +73,7 @@ func TestModelGroups(t *testing.T) {
 		{"A:dc part2:dc", Options{Names: names{"1": "A", "part3": "A"}}, []string{"m.stl", binaryModel("", [2]int{0, 0}, [2]int{2, 0}, [2]int{4, 0})}},
 		{"part1:dc part2:dc", Options{}, []string{"m.stl", binaryModel("", faces...)}},
 		{"part1:dc", Options{}, []string{"m.stl", binaryModel("Created by COMSOL", faces[:2]...)}},
+		{"DC2:dc DC10:dc", Options{Names: names{"A": "DC10", "B": "DC2"}}, []string{"m.stl", asciiSolid("A", 0) + asciiSolid("B", 2)}},
 		{"m:dc", Options{GroupBy: ByFile}, []string{"m.stl", binaryModel("", faces...)}},
 	} {
 		im, err := importFiles(t, coarsely(c.opts), c.files...)

@@ -1,8 +1,10 @@
 package importer
 
 import (
+	"cmp"
 	"maps"
 	"slices"
+	"strings"
 
 	"ionglide/electrodes"
 	"ionglide/internal/input"
@@ -49,7 +51,17 @@ func rename(parts []importedPart, opts *Options) ([]importedPart, error) {
 			joined = append(joined, p)
 		}
 	}
+	// Order decides the default channels, and that of a model's faces means nothing to whoever named them.
+	if slices.ContainsFunc(joined, func(p importedPart) bool { return p.renamed && p.triangles != nil }) {
+		slices.SortStableFunc(joined, func(a, b importedPart) int { return compareNames(a.name, b.name) })
+	}
 	return joined, nil
+}
+
+// compareNames puts DC2 before DC10.
+func compareNames(a, b string) int {
+	const digits = "0123456789"
+	return cmp.Or(cmp.Compare(strings.TrimRight(a, digits), strings.TrimRight(b, digits)), cmp.Compare(len(a), len(b)), cmp.Compare(a, b))
 }
 
 // join adds the shapes of q, and reports whether both have shapes of one sort.

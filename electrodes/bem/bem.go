@@ -40,8 +40,10 @@ const (
 	DefaultTolerance = 1e-4 // V/V
 	MinTolerance     = 1e-6 // V/V; the matrix is kept in float32
 	DefaultMaxPanels = 120_000
-	// MaxTriangles bounds both a model's triangles and Settings.MaxPanels. A panel takes about 12 kB.
+	// MaxTriangles bounds both a model's triangles and Settings.MaxPanels. A panel takes about 20 kB.
 	MaxTriangles = 500_000
+	// maxUnknowns bounds the panels times the conductors that are solved for. Each takes about 60 bytes.
+	maxUnknowns = 100_000_000
 )
 
 // Settings control Solve. The zero value gives the defaults.
@@ -120,7 +122,8 @@ func Solve(ctx context.Context, conductors []Conductor, region Region, settings 
 	if err != nil {
 		return nil, err
 	}
-	p.MaxPanels = cmp.Or(p.MaxPanels, min(max(DefaultMaxPanels, len(panels)*3/2), MaxTriangles))
+	p.MaxPanels = cmp.Or(p.MaxPanels, max(DefaultMaxPanels, len(panels)*3/2))
+	p.MaxPanels = min(p.MaxPanels, p.mostPanels())
 	last, status, err := p.refine(ctx, panels)
 	if err != nil {
 		return nil, err

@@ -62,14 +62,17 @@ func BenchmarkKnown(b *testing.B) {
 	}
 }
 
-// BenchmarkBlades solves 20 electrodes, refining for as long as a limit of panels allows.
+// BenchmarkBlades solves 20 electrodes from 71,280 triangles: as they are, and meshed afresh.
 func BenchmarkBlades(b *testing.B) {
-	region := bem.Region{Lo: point{-0.05, -0.05, -2}, Hi: point{0.05, 0.05, 2}}
-	for _, settings := range []bem.Settings{{}, {Tolerance: 1e-6, MaxPanels: 72_000}} {
-		b.Run(fmt.Sprint("limit-", settings.MaxPanels), func(b *testing.B) {
+	region, blades := bem.Region{Lo: point{-0.05, -0.05, -2}, Hi: point{0.05, 0.05, 2}}, bladeTrap(8)
+	for i := range blades {
+		blades[i].Triangles = subdivided(blades[i].Triangles, 9)
+	}
+	for _, unrefined := range []bool{false, true} {
+		b.Run(fmt.Sprint("unrefined-", unrefined), func(b *testing.B) {
 			var s *bem.Solution
 			for b.Loop() {
-				s = solve(b, bladeTrap(8), region, settings)
+				s = solve(b, blades, region, bem.Settings{Unrefined: unrefined})
 			}
 			var memory runtime.MemStats
 			runtime.ReadMemStats(&memory)
@@ -78,4 +81,24 @@ func BenchmarkBlades(b *testing.B) {
 			b.ReportMetric(float64(memory.Sys)/1e6, "peak-MB")
 		})
 	}
+}
+
+// subdivided cuts each triangle into n² like it.
+func subdivided(shape []bem.Triangle, n int) (fine []bem.Triangle) {
+	for _, t := range shape {
+		at := func(i, j int) (p point) {
+			for a := range p {
+				p[a] = (float64(n-i-j)*t[0][a] + float64(i)*t[1][a] + float64(j)*t[2][a]) / float64(n)
+			}
+			return p
+		}
+		for i := range n {
+			for j := range n - i {
+				if fine = append(fine, bem.Triangle{at(i, j), at(i+1, j), at(i, j+1)}); i+j < n-1 {
+					fine = append(fine, bem.Triangle{at(i+1, j), at(i+1, j+1), at(i, j+1)})
+				}
+			}
+		}
+	}
+	return fine
 }

@@ -66,11 +66,14 @@ func newProblem(ctx context.Context, conductors []Conductor, region Region, sett
 	if !p.Unrefined {
 		panels = p.grid.graded(panels)
 	}
-	if len(panels) > MaxTriangles {
-		return nil, nil, input.Errorf("", 0, "the model needs %d panels before any refinement, and the limit is %d; simplify it, or choose a smaller region", len(panels), MaxTriangles)
+	if len(panels) > p.mostPanels() {
+		return nil, nil, input.Errorf("", 0, "the model needs %d panels before any refinement, and the limit for %d electrodes is %d; simplify it, or choose a smaller region",
+			len(panels), len(p.driven), p.mostPanels())
 	}
 	return p, panels, ctx.Err()
 }
+
+func (p *problem) mostPanels() int { return min(MaxTriangles, maxUnknowns/len(p.driven)) }
 
 // mesh returns the panels of conductors that do not touch, and the box around them.
 func mesh(ctx context.Context, conductors []Conductor, unrefined bool) (panels []surface.Panel, box cluster.Box, err error) {

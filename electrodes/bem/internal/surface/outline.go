@@ -126,7 +126,9 @@ func loops(sides []segment) (all [][]r3.Vec) {
 func (f *face) straighten(sides []segment) []segment {
 	var kept []segment
 	for _, loop := range loops(sides) {
-		loop = f.corners(loop)
+		if loop = f.corners(loop); len(loop) < 3 {
+			continue // no wider than round-off
+		}
 		for i, a := range loop {
 			kept = append(kept, segment{a, loop[(i+1)%len(loop)]})
 		}
