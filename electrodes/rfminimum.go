@@ -111,14 +111,14 @@ func (b *Basis) rfBounds() (lo, hi float64, bounded bool) {
 func (b *Basis) heights() []float64 {
 	var zs []float64
 	if lo, hi, bounded := b.rfBounds(); bounded {
-		const n = 128
+		const n = 128 // finer than most maps
 		for i := range n {
 			zs = append(zs, lo+(hi-lo)*(float64(i)+0.5)/n)
 		}
 		return zs
 	}
 	_, surface := slices.Concat(b.rf, b.pseudo)[0].Field.(*Polygons)
-	for z := 1e-6; z < 0.02; z *= 1.08 {
+	for z := 1e-6; z < 0.02; z *= 1.08 { // any trap's height, in steps that no minimum fits between
 		zs = append(zs, z)
 		if !surface {
 			zs = append(zs, -z)

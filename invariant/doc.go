@@ -14,6 +14,11 @@
 // to M. A [Family] spans many such z and R with control functions, and gives
 // analytic derivatives with respect to their coefficients.
 //
+// The same holds in any dimension, and so for N ions in the 3N coordinates
+// √mᵢ xᵢ: see [CurvatureN]. Where hardware dictates most of M(t), [History.Close]
+// goes the other way, and trims M until its R comes to rest. A [Packet]
+// propagates a state through any M(t).
+//
 // # Conventions
 //
 // Any consistent units will do: in SI, z is in m, M in s⁻² and R in s^½. tau is
@@ -22,8 +27,8 @@
 // and zero on output. A derivative with respect to a symmetric matrix X is the
 // symmetric G for which the change is Σ G[i][j] dX[i][j], over all i and j.
 //
-// Everything is safe for concurrent use, except that a [Point] is scratch space
-// for one goroutine.
+// Everything is safe for concurrent use, except that a [Point] and a [Packet]
+// belong to one goroutine.
 //
 // # Reference
 //

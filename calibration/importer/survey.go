@@ -32,7 +32,7 @@ func Survey(t *electrodes.Trap, ion electrodes.Ion, line *[2][3]float64, n int) 
 	if err != nil {
 		return nil, err
 	}
-	s := surveyor{basis: basis, ion: ion, free: line == nil}
+	s := surveyor{basis: basis, free: line == nil}
 	s.lo, s.hi = surveyBox(t)
 	var (
 		middle Station
@@ -56,7 +56,7 @@ func Survey(t *electrodes.Trap, ion electrodes.Ion, line *[2][3]float64, n int) 
 		if ahead := s.follow(middle, mat3.Scale(0.5/float64(n), along), 1); len(ahead) > 0 {
 			along = aimed(along, mat3.Sub(ahead[0].Position, middle.Position))
 		}
-		if middle, err = s.station(middle.Position, along); err != nil {
+		if middle, err = s.station(middle.Position, along, math.Inf(1)); err != nil {
 			return nil, err
 		}
 	}
@@ -75,9 +75,9 @@ func (s *surveyor) follow(from Station, step [3]float64, n int) []Station {
 	var stations []Station
 	for range n {
 		near := mat3.Add(from.Position, step)
-		next, err := s.station(near, step)
-		if err != nil || mat3.Dist(next.Position, near) > maxSwerve*length {
-			break // the minimum has ended, or this is another
+		next, err := s.station(near, step, maxSwerve*length)
+		if err != nil {
+			break
 		}
 		if s.free {
 			for a, x := range near {
@@ -103,43 +103,34 @@ func aimed(step, move [3]float64) [3]float64 {
 
 type surveyor struct {
 	basis  *electrodes.Basis
-	ion    electrodes.Ion
 	free   bool       // the line is not given
 	lo, hi [3]float64 // the trap's extent
 	local  electrodes.Local
 }
 
 // station finds the minimum in the plane through near that lies across the axis.
-func (s *surveyor) station(near, axis [3]float64) (Station, error) {
-	frame := mat3.Frame(mat3.Unit(axis))
-	p, err := s.basis.RFMinimum(near, frame[1], frame[2])
-	if err == nil {
-		err = s.basis.LocalTo(&s.local, p, electrodes.Hessian)
-	}
+func (s *surveyor) station(near, axis [3]float64, maxJump float64) (Station, error) {
+	return s.describe((&electrodes.NullTracer{Basis: s.basis, MaxJump: maxJump}).Next(near, axis, nil))
+}
+
+// seed is station for a point that may be far from the minimum.
+func (s *surveyor) seed(near, axis [3]float64) (Station, error) {
+	return s.describe(s.basis.FindNull(near, axis))
+}
+
+func (s *surveyor) describe(p electrodes.NullPoint, err error) (Station, error) {
 	if err != nil {
 		return Station{}, err
 	}
-	m := mat3.InFrame(frame, mat3.ScaleMat(s.ion.Charge/s.ion.Mass, s.local.Pseudo.Hessian))
-	mean, split := (m[1][1]+m[2][2])/2, math.Hypot((m[1][1]-m[2][2])/2, m[1][2])
-	if !(mean-split > 1e-6*mean) {
-		return Station{}, fmt.Errorf("%w: the rf does not confine an ion at %s", electrodes.ErrNoWell, units.FormatPoint(p))
+	if p.Freqs[0] == 0 {
+		return Station{}, fmt.Errorf("%w: the rf does not confine an ion at %s", electrodes.ErrNoWell, units.FormatPoint(p.Position))
 	}
-	st := Station{Position: p, Freqs: [2]float64{math.Sqrt(mean-split) / (2 * math.Pi), math.Sqrt(mean+split) / (2 * math.Pi)}}
-	if st.MathieuQ, err = s.basis.MathieuQ(p); err == nil {
-		err = s.basis.LocalTo(&s.local, p, electrodes.Potential)
+	st := Station{Position: p.Position, Freqs: p.Freqs}
+	if st.MathieuQ, err = s.basis.MathieuQ(p.Position); err == nil {
+		err = s.basis.LocalTo(&s.local, p.Position, electrodes.Potential)
 	}
 	st.Pseudopotential = s.local.Pseudo.Potential
 	return st, err
-}
-
-// seed is station for a point whose height may be far from the ion's.
-func (s *surveyor) seed(near, axis [3]float64) (Station, error) {
-	if axis[2] == 0 {
-		if z, err := s.basis.Height(near[0], near[1]); err == nil {
-			near[2] = z
-		}
-	}
-	return s.station(near, axis)
 }
 
 // findAxis tries x, y and z in turn, from points spread across the trap, and

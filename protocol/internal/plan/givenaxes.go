@@ -86,13 +86,16 @@ func (p *oneIon) lift(flat *trajectory) (*trajectory, error) {
 		return &Refusal{Confinement, fmt.Sprintf("at %s the protocol leaves the trap: %v", seconds(tau*flat.duration), err),
 			"design it in three dimensions, or with limits on the position"}
 	}
-	if _, err := p.basis.Height(move.From[0], move.From[1]); err == nil {
+	if z, err := p.basis.Height(move.From[0], move.From[1]); err == nil {
+		tracer := electrodes.NullTracer{Basis: p.basis, MaxJump: math.Inf(1), Offset: mat3.Vec{2: z}}
 		for k := range heights {
 			tau := float64(k) / pathNodes
 			at := flat.at(tau).Position
-			if heights[k][2], err = p.basis.Height(at[0], at[1]); err != nil {
+			null, err := tracer.Next(mat3.Vec{at[0], at[1]}, mat3.Vec{1}, heightOnly)
+			if err != nil {
 				return nil, lost(tau, err)
 			}
+			heights[k][2] = null.Position[2]
 		}
 	}
 	above := [2]float64{move.From[2] - heights[0][2], move.To[2] - heights[pathNodes][2]}

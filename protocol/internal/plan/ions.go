@@ -215,6 +215,6 @@ func (p *severalIons) Plan(ctx context.Context, s Schedule) (*Plan, error) {
 			left, plan.Bottleneck = l.left, l.bottleneck()
 		}
 	}
-	plan.Warnings = left.warnings(p.move.MaxQuanta)
+	plan.Warnings = append(offNullWarnings(slices.Concat(p.first.sites, p.last.sites)...), left.warnings(p.move.MaxQuanta)...)
 	return plan, nil
 }

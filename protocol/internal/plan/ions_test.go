@@ -143,17 +143,22 @@ func fly(t testing.TB, h Hardware, r Rearrangement, p *Plan) (quanta, squeezed f
 
 const ca = "40Ca+ "
 
-func planned(t testing.TB, h Hardware, r Rearrangement) *Plan {
+func plan(t testing.TB, h Hardware, r Rearrangement) (*Plan, error) {
 	planner, err := NewIons(h, r)
-	require.NoError(t, err)
-	p, err := planner.Plan(t.Context(), h.Schedules()[0])
+	if err != nil {
+		return nil, err
+	}
+	return planner.Plan(t.Context(), h.Schedules()[0])
+}
+
+func planned(t testing.TB, h Hardware, r Rearrangement) *Plan {
+	p, err := plan(t, h, r)
 	require.NoError(t, err)
 	return p
 }
 
 // A plan alone, with no correction, leaves the ions nearly cold in the pseudopotential.
 func TestPlansAreNearlyCold(t *testing.T) {
-	type w = []wellAt
 	for name, c := range map[string]struct {
 		scene
 		most float64 // quanta

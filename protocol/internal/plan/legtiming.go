@@ -109,9 +109,8 @@ func (l *leg) lasting(duration, period float64) *timedLeg {
 	t.warp, t.left = searchWarp(func(w warp) []float64 {
 		trial := *t
 		trial.warp = w
-		return append(trial.history(steps).Residual(), floats.ScaleTo(make([]float64, len(w)), gentle, w)...)
-	}, 0)
-	t.left.quanta -= gentle * gentle * floats.Dot(t.warp, t.warp)
+		return trial.history(steps).Residual()
+	}, gentle, 0)
 	if l.model.trims == nil || t.left.quanta < negligible || 2*axial*period*samples > 1 {
 		return t
 	}

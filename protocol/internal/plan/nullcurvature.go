@@ -42,12 +42,17 @@ func (p *oneIon) nullCurvature(duration float64) (*trajectory, error) {
 		left  squeezing
 	)
 	if steps := stepsFor(curvature, duration); steps <= adiabaticSteps {
-		clock, left = searchWarp(func(w warp) []float64 {
+		residuals := func(w warp) []float64 {
 			return history(func(tau float64) mat3.Mat {
 				u, _, _ := w.of(invariant.Quintic, tau)
 				return curvature(u)
 			}, duration, steps).Residual()
-		}, 0, -lean, lean)
+		}
+		if clock, left = searchWarp(residuals, 0, 0, -lean, lean); left.quanta > nearlyClosed {
+			// No timing closes it, and the last thousandths of a quantum would double the volts' slew.
+			const price = 0.1
+			clock, left = searchWarp(residuals, price, 0)
+		}
 	}
 	return &trajectory{duration: duration, left: left, rows: [2][]float64{first.row}, at: func(tau float64) (t electrodes.Target) {
 		u, du, ddu := clock.of(invariant.Quintic, tau)

@@ -125,7 +125,9 @@ func (p *oneIon) Plan(ctx context.Context, s Schedule) (*Plan, error) {
 		return nil, err
 	}
 	plan.Misfit, plan.OffNull = plan.Misfit.worse(t.dropped), p.offNull(func(tau float64) mat3.Vec { return t.at(tau).Position })
-	plan.Warnings = slices.Concat(t.warnings, t.left.warnings(p.move.MaxQuanta))
+	from, _ := p.site(0) // the path has been at both
+	to, _ := p.site(1)
+	plan.Warnings = slices.Concat(t.warnings, offNullWarnings(from, to), t.left.warnings(p.move.MaxQuanta))
 	return plan, nil
 }
 

@@ -36,7 +36,8 @@ const (
 	viaShare = 0.75
 	// cornerCut bounds the rounding, in reaches, to keep the ion near the rf minimum.
 	cornerCut = 0.15
-	// cornerCare sets how much the ion slows down for a turn.
+	// cornerCare sets how much the ion slows down for a turn: enough that its
+	// acceleration there is about that of starting and stopping.
 	cornerCare = 0.15
 )
 
@@ -66,7 +67,7 @@ func newPath(basis *electrodes.Basis, move Move) (*path, error) {
 	for i, point := range points[:len(points)-1] {
 		next := mat3.Unit(mat3.Sub(points[i+1], point))
 		nextAxis := next
-		if mat3.Dot(next, axis) < -0.5 {
+		if mat3.Dot(next, axis) < -0.5 { // past 120° the ion turns back, and the well need not
 			nextAxis = mat3.Scale(-1, next)
 		}
 		if i == 0 {
@@ -96,7 +97,8 @@ func newPath(basis *electrodes.Basis, move Move) (*path, error) {
 		c := &p.corners[i]
 		c.width = min(min(allowed, cornerCut*p.reach)/(cut*mat3.Norm(c.turn)), p.room(c))
 	}
-	for range 12 { // neighbouring corners and the rf minimum add to each corner's miss
+	const rounds = 12  // each narrows a rounding by up to 0.6, so they reach 1/500 of it
+	for range rounds { // neighbouring corners and the rf minimum add to each corner's miss
 		if noRF == nil {
 			p.followNull(basis)
 		}
@@ -128,16 +130,21 @@ func (p *path) room(c *corner) float64 { return min(c.distance, p.length-c.dista
 
 // tighten narrows the roundings that take the path too far from a via point, and reports whether there were any.
 func (p *path) tighten(allowed float64) bool {
+	const (
+		slack    = 1.1 // of what is allowed; viaShare leaves room for it
+		sharpest = 0.6 // the most narrowing in one round, since neighbours narrow too
+		reverses = 0.5 // a tangent shorter than this belongs to a turn back, where any miss counts
+	)
 	shrink := slices.Repeat([]float64{1}, len(p.corners))
 	for _, c := range p.corners {
 		at, tangent, _ := p.place(c.distance)
 		miss := mat3.Sub(at, c.point)
-		if mat3.Norm(tangent) > 0.5 {
+		if mat3.Norm(tangent) > reverses {
 			miss = mat3.Cross(miss, mat3.Unit(tangent))
 		}
 		for i, other := range p.corners {
-			if d := mat3.Norm(miss); d > 1.1*allowed && math.Abs(other.distance-c.distance) < other.width {
-				shrink[i] = min(shrink[i], max(0.6, allowed/d))
+			if d := mat3.Norm(miss); d > slack*allowed && math.Abs(other.distance-c.distance) < other.width {
+				shrink[i] = min(shrink[i], max(sharpest, allowed/d))
 			}
 		}
 	}
@@ -169,10 +176,11 @@ func (p *path) place(s float64) (at, d, dd mat3.Vec) {
 
 // direction returns the way the path heads at a distance s, turning gently even at a sharp corner.
 func (p *path) direction(s float64) mat3.Vec {
+	const gentle = 0.6 // reaches; the electrodes cannot turn a well in less
 	axis := p.heading
 	for i := range p.corners {
 		c := &p.corners[i]
-		_, df, _ := softRamp((s - c.distance) / min(max(c.width, 0.6*p.reach), p.room(c)))
+		_, df, _ := softRamp((s - c.distance) / min(max(c.width, gentle*p.reach), p.room(c)))
 		axis = mat3.AddScaled(axis, df, c.swivel)
 	}
 	return mat3.Unit(axis)
@@ -183,7 +191,7 @@ func (p *path) setPace() {
 	if len(p.corners) == 0 {
 		return
 	}
-	const fine, nodes = 8192, 256
+	const fine, nodes = 8192, pathNodes // the sum resolves a rounding of a thousandth of the length
 	elapsed := make([]float64, fine+1)
 	for i := range fine {
 		s, slowness := p.length*(float64(i)+0.5)/fine, 1.0

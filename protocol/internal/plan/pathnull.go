@@ -1,10 +1,12 @@
 package plan
 
 import (
+	"fmt"
 	"math"
 
 	"ionglide/electrodes"
 	"ionglide/internal/mat3"
+	"ionglide/internal/units"
 )
 
 // followNull sets the path's offset so that it runs along the rf minimum.
@@ -14,39 +16,26 @@ import (
 // inside a junction the minimum forks. A point that the move puts off the
 // minimum keeps its distance, which blends into that of the next point.
 func (p *path) followNull(basis *electrodes.Basis) {
-	n := min(400, max(8, int(math.Ceil(10*p.length/p.reach))))
-	p.offset = make(curve, n+1)
-	var (
-		local  electrodes.Local
-		offset mat3.Vec
+	const (
+		perReach, fewest, most = 10, 8, 400 // planes; the null bends no faster than the fields change
+		// The rf's sideways share of its confinement is 0.5 along an arm. The path
+		// starts to follow it at the first figure, and does so fully by the second.
+		weak, strong = 0.2, 0.35
 	)
-	// seek returns the rf minimum from at along a direction, or at itself if there is none nearby.
-	seek := func(at, direction mat3.Vec) mat3.Vec {
-		if found, err := basis.RFMinimum(at, direction); err == nil && mat3.Dist(found, at) < p.reach/2 {
-			return found
-		}
-		return at
-	}
+	n := min(most, max(fewest, int(math.Ceil(perReach*p.length/p.reach))))
+	p.offset = make(curve, n+1)
+	tracer := electrodes.NullTracer{Basis: basis, MaxJump: p.reach / 2}
 	for k := range p.offset {
 		s := p.length * float64(k) / float64(n)
 		guide, _, _ := p.guide(s)
-		frame := mat3.Frame(p.direction(s))
-		side, up := frame[1], frame[2]
-		at := seek(mat3.AddScaled(mat3.AddScaled(guide, mat3.Dot(offset, side), side), mat3.Dot(offset, up), up), up)
-		share := 0.0
-		if basis.LocalTo(&local, at, electrodes.Hessian) == nil && mat3.Trace(local.Pseudo.Hessian) != 0 {
-			share = smoothStep((mat3.Form(side, local.Pseudo.Hessian, side)/mat3.Trace(local.Pseudo.Hessian) - 0.2) / 0.15)
-		}
-		for _, c := range p.corners {
-			share *= smoothStep((math.Abs(s-c.distance) - c.width) / p.reach)
-		}
-		aside := 0.0
-		if share > 0 {
-			aside = share * mat3.Dot(mat3.Sub(seek(at, side), guide), side)
-		}
-		at = seek(mat3.AddScaled(at, aside-mat3.Dot(mat3.Sub(at, guide), side), side), up)
-		offset = mat3.Sub(at, guide)
-		p.offset[k] = offset
+		_, _ = tracer.Next(guide, p.direction(s), func(share float64) float64 { // with no null here, the offset stays
+			follow := smoothStep((share - weak) / (strong - weak))
+			for _, c := range p.corners {
+				follow *= smoothStep((math.Abs(s-c.distance) - c.width) / p.reach)
+			}
+			return follow
+		})
+		p.offset[k] = tracer.Offset
 	}
 
 	type pin struct {
@@ -55,7 +44,9 @@ func (p *path) followNull(basis *electrodes.Basis) {
 	}
 	pins := []pin{{0, p.offset[0]}}
 	for _, c := range p.corners {
-		pins = append(pins, pin{c.distance, mat3.Sub(seek(c.point, mat3.Frame(p.direction(c.distance))[2]), c.point)})
+		tracer.Offset = mat3.Vec{}
+		_, _ = tracer.Next(c.point, p.direction(c.distance), heightOnly)
+		pins = append(pins, pin{c.distance, tracer.Offset})
 	}
 	pins = append(pins, pin{p.length, p.offset[n]})
 	for k := range p.offset {
@@ -66,4 +57,24 @@ func (p *path) followNull(basis *electrodes.Basis) {
 		share := (s - pins[0].distance) / (pins[1].distance - pins[0].distance)
 		p.offset[k] = mat3.Sub(p.offset[k], mat3.AddScaled(mat3.Scale(1-share, pins[0].offset), share, pins[1].offset))
 	}
+}
+
+// heightOnly keeps a tracer from following the null sideways.
+func heightOnly(float64) float64 { return 0 }
+
+// offNullWarnings says where the rf null is, for each well that lies beside it.
+func offNullWarnings(sites ...site) (warnings []string) {
+	const (
+		beside = 4 * WellTolerance // nearer than this, a point was rounded, not misplaced
+		linear = 0.5               // the least ratio of the rf's two frequencies outside a junction
+	)
+	for _, s := range sites {
+		reach, _ := fieldReach(s.basis, s.At)
+		null, err := (&electrodes.NullTracer{Basis: s.basis, MaxJump: reach}).Next(s.At, s.frame[0], nil)
+		if d := mat3.Dist(null.Position, s.At); err == nil && d > beside && null.Freqs[0] > linear*null.Freqs[1] {
+			warnings = append(warnings, fmt.Sprintf("%s has micromotion, since %s is %s from the rf null at %s; give that point, or x alone",
+				s.name, s.key, metres(d), units.FormatPoint(null.Position)))
+		}
+	}
+	return warnings
 }

@@ -4,6 +4,8 @@ import (
 	"math"
 	"slices"
 
+	"gonum.org/v1/gonum/floats"
+
 	"ionglide/internal/trust"
 )
 
@@ -19,6 +21,8 @@ const (
 	warpTerms = 8
 	// lean is a first coefficient that makes a move clearly early or late: by a seventh of its duration.
 	lean = 0.15
+	// nearlyClosed is the squeezing, in quanta, that spares a search its other starts.
+	nearlyClosed = 1e-6
 )
 
 // of returns a profile of the warped τ, with its derivatives in τ itself.
@@ -35,24 +39,26 @@ func (w warp) of(p profile, tau float64) (f, df, ddf float64) {
 	return f, df * rate, ddf*rate*rate + df*change
 }
 
-// searchWarp returns a gentle warp whose residuals vanish, or the nearest to
-// that. It starts from each first coefficient in turn, until one leads there.
-func searchWarp(residuals func(warp) []float64, starts ...float64) (best warp, left squeezing) {
-	const (
-		enough = 1e-6 // quanta, which spare the other starts
-		most   = 0.6  // of a coefficient; about twice what makes the clock stand still
-	)
-	problem := trust.Dense{Residuals: func(x []float64) ([]float64, error) { return residuals(x), nil },
-		Low: slices.Repeat([]float64{-most}, warpTerms), High: slices.Repeat([]float64{most}, warpTerms), Ridge: enough}
+// searchWarp returns a warp whose squeezing residuals vanish, or the nearest to that,
+// where a unit of a coefficient costs price² quanta. It starts from each first
+// coefficient in turn, until one leads there.
+func searchWarp(residuals func(warp) []float64, price float64, starts ...float64) (best warp, left squeezing) {
+	const most = 0.6 // of a coefficient; about twice what makes the clock stand still
+	problem := trust.Dense{
+		Residuals: func(x []float64) ([]float64, error) {
+			return append(residuals(x), floats.ScaleTo(make([]float64, len(x)), price, x)...), nil
+		},
+		Low: slices.Repeat([]float64{-most}, warpTerms), High: slices.Repeat([]float64{most}, warpTerms), Ridge: nearlyClosed}
+	least := math.Inf(1)
 	for _, first := range starts {
 		start := make(warp, warpTerms)
 		start[0] = first
 		// Short steps keep to the gentlest solution.
-		result, _ := problem.Solve(start, trust.Settings{Radius: 0.05, MaxRadius: 0.1, MinRadius: 1e-6, Iterations: 80, Goal: closed, RelTolerance: 2e-3})
-		if best == nil || result.Cost < left.quanta {
-			best, left = result.Point, squeezing{result.Cost, result.Status.String()}
+		r, _ := problem.Solve(start, trust.Settings{Radius: 0.05, MaxRadius: 0.1, MinRadius: 1e-6, Iterations: 80, Goal: closed, RelTolerance: 2e-3})
+		if best == nil || r.Cost < least {
+			best, least, left = r.Point, r.Cost, squeezing{r.Cost - price*price*floats.Dot(r.Point, r.Point), r.Status.String()}
 		}
-		if left.quanta < enough {
+		if least < nearlyClosed {
 			break
 		}
 	}
