@@ -24,7 +24,7 @@ type Crystal struct {
 	// the nearest coordinate. The wells are in the order of their lowest ion.
 	Wells  [][]int
 	Modes  []CrystalMode // all 3N, in ascending order of frequency
-	Zigzag bool          // the ions of some well do not lie in a row
+	Zigzag bool          // the ions of some well have buckled out of a row
 }
 
 // CrystalMode is a normal mode of a Crystal.
@@ -194,7 +194,7 @@ func (e Ensemble) describe(volts []float64, positions [][3]float64, m *mat.SymDe
 		slices.SortStableFunc(ions, func(a, b int) int {
 			return cmp.Compare(mat3.Dot(positions[a], axes[0]), mat3.Dot(positions[b], axes[0]))
 		})
-		c.Zigzag = c.Zigzag || c.bent(ions)
+		c.Zigzag = c.Zigzag || e.buckled(m, positions, ions)
 		local = append(local, wellModes(m, w, ions, axes)...)
 	}
 	c.Modes = normalModes(m)
@@ -206,21 +206,23 @@ func (e Ensemble) describe(volts []float64, positions [][3]float64, m *mat.SymDe
 	return c
 }
 
-// bent reports whether a row of ions turns at any of them.
-func (c *Crystal) bent(ions []int) bool {
-	// In radians. A zigzag a thousandth past its threshold bends by more. The static
-	// field that pulls a mixed row's species apart may bend it further.
-	straight := 0.03
-	if slices.ContainsFunc(ions, func(i int) bool { return c.Ions[i].Mass != c.Ions[ions[0]].Mass }) {
-		straight = 0.3
+// buckled reports whether a well's ions would be unstable on the line from the first to the
+// last, where m is their curvature as they lie. A row that fields merely bend would not.
+func (e Ensemble) buckled(m *mat.SymDense, positions [][3]float64, ions []int) bool {
+	if len(ions) < 3 {
+		return false
 	}
-	for k := 2; k < len(ions); k++ {
-		before, at, after := c.Positions[ions[k-2]], c.Positions[ions[k-1]], c.Positions[ions[k]]
-		if mat3.Norm(mat3.Cross(mat3.Unit(mat3.Sub(at, before)), mat3.Unit(mat3.Sub(after, at)))) > straight {
-			return true
-		}
+	first, straight := positions[ions[0]], slices.Clone(positions)
+	line := mat3.Unit(mat3.Sub(positions[ions[len(ions)-1]], first))
+	for _, i := range ions {
+		straight[i] = mat3.AddScaled(first, mat3.Dot(mat3.Sub(positions[i], first), line), line)
 	}
-	return false
+	_, now := e.Repulsion(positions)
+	_, change := e.Repulsion(straight)
+	floats.Sub(change.RawSymmetric().Data, now.RawSymmetric().Data)
+	change.AddSym(e.MassWeighted(change), m)
+	values, _ := matn.Eigen(change)
+	return !(values[0] > 0)
 }
 
 // groupByWell joins the ions that, each alone, would come to rest much nearer to each other than they are.

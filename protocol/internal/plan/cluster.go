@@ -20,6 +20,7 @@ type cluster struct {
 	splits  bool    // it shares its first well with other clusters
 	turning *turn   // nil unless it turns round
 	ends    [2]clusterEnd
+	detour  detour
 }
 
 // clusterEnd is what a stop gives a cluster, for the leg to join without a step.
@@ -114,6 +115,7 @@ func centroid(ions []int, positions []mat3.Vec) (c mat3.Vec) {
 // centre returns where the cluster is at its guide's parameter u.
 func (c *cluster) centre(u float64) mat3.Vec {
 	at, _ := c.guide.path.motion(u, 0, 0)
+	at = mat3.Add(at, c.detour.at(u))
 	return mat3.AddScaled(mat3.AddScaled(at, 1-u, c.ends[0].offset), u, c.ends[1].offset)
 }
 

@@ -76,16 +76,12 @@ func (l *leg) respond(n *node, accelerations []float64, trimmed *cluster) []floa
 				e.add(n.forceRow(axis, i), n.ions[i].Mass*accelerations[3*i+axis], within*stiffness)
 			}
 		}
-		m, axis := c.curvature(n.u), c.guide.frame(n.u)[0]
-		stiff, _ := mat3.Eigen(m)
 		var change mat3.Mat
-		if c.splits {
-			stiff[0] = max(n.lowest, n.axial(c))
-		}
+		has := max(n.lowest, n.axial(c))
 		if c == trimmed {
-			change = mat3.ScaleMat(1.5*stiff[0], mat3.AddScaledMat(mat3.Outer(axis, axis), -1./3, mat3.Identity()))
+			change = mat3.ScaleMat(has, stretch(c.guide.frame(n.u)[0]))
 		}
-		n.askCurvature(&e, c, m, change, looseTolerance, looseTolerance*stiff[0])
+		n.askCurvature(&e, c, c.curvature(n.u), change, looseTolerance, has, looseTolerance)
 	}
 	// A supply near its limit is spared. There are no bounds, so that the result is linear in what is asked.
 	scale := make([]float64, len(n.volts))

@@ -52,7 +52,7 @@ const (
 	// splitTolerance is the relative change in a splitting cluster's axial curvature that
 	// is worth Weights.Volts. It takes the electrodes that give a quartic to their
 	// bounds, and spares those that give a tenth as much.
-	splitTolerance = 0.03
+	splitTolerance = 0.02
 	// looseTolerance leaves a curvature to the force wherever the two compete.
 	looseTolerance = 0.3
 )
@@ -65,17 +65,8 @@ const (
 // pass stays near a smoothed copy of them that starts early.
 func (l *leg) equilibria() ([]node, error) {
 	const blur = 3 // nodes; a quarter of a reach at the most
-	first, last, n := l.volts(l.from.row), l.volts(l.to.row), l.nodeCount()
-	low, high := slices.Clone(l.low), slices.Clone(l.high)
-	for c := range low {
-		margin := headroom * (high[c] - low[c])
-		low[c], high[c] = min(low[c]+margin, first[c], last[c]), max(high[c]-margin, first[c], last[c])
-	}
-	blend := func(k int) []float64 {
-		u := l.progress(float64(k) / float64(n))
-		return floats.AddScaledTo(make([]float64, len(first)), floats.ScaleTo(make([]float64, len(first)), 1-u, first), u, last)
-	}
-	nodes, err := l.sweep(n, func(k int) aim { return aim{near: blend(k), low: low, high: high} })
+	n := l.nodeCount()
+	nodes, err := l.sweep(n, n, l.firstAim)
 	if err != nil || l.growth == 0 && !slices.ContainsFunc(nodes, func(n node) bool { return n.limited }) {
 		return nodes, err
 	}
@@ -88,14 +79,15 @@ func (l *leg) equilibria() ([]node, error) {
 	}
 	if l.growth > 0 {
 		critical := slices.IndexFunc(nodes, func(n node) bool { return n.lowest == slices.MinFunc(nodes, byLowestMode).lowest })
-		quartic := floats.SubTo(make([]float64, len(first)), volts[critical], blend(critical))
+		quartic := l.firstAim(critical, nodes[critical].u).near
+		floats.SubTo(quartic, volts[critical], quartic)
 		for k := range critical {
-			volts[k] = blend(k)
+			volts[k] = l.firstAim(k, nodes[k].u).near
 			floats.AddScaled(volts[k], math.Sin(math.Pi/2*float64(k)/float64(critical)), quartic)
 		}
 	}
 	volts, misses = smoothed(volts, blur/float64(n)), smoothed(misses, blur/float64(n))
-	return l.sweep(n, func(k int) aim {
+	return l.sweep(n, n, func(k int, _ float64) aim {
 		a := aim{near: volts[k], low: l.low, high: l.high}
 		for rows := range slices.Chunk(matn.Points(misses[k]), 3) {
 			a.misses = append(a.misses, mat3.Mat(rows))
@@ -104,9 +96,20 @@ func (l *leg) equilibria() ([]node, error) {
 	})
 }
 
-// sweep finds the equilibria in turn, each from those before it.
-func (l *leg) sweep(n int, aimAt func(k int) aim) ([]node, error) {
-	nodes := make([]node, n+1)
+// firstAim keeps near the stops' own volts, and leaves headroom.
+func (l *leg) firstAim(_ int, u float64) aim {
+	first, last := l.volts(l.from.row), l.volts(l.to.row)
+	a := aim{near: make([]float64, len(first)), low: slices.Clone(l.low), high: slices.Clone(l.high)}
+	for c := range first {
+		margin := headroom * (l.high[c] - l.low[c])
+		a.near[c], a.low[c], a.high[c] = (1-u)*first[c]+u*last[c], min(l.low[c]+margin, first[c], last[c]), max(l.high[c]-margin, first[c], last[c])
+	}
+	return a
+}
+
+// sweep finds the equilibria at steps of 1/n up to the last, each from those before it.
+func (l *leg) sweep(n, last int, aimAt func(k int, u float64) aim) ([]node, error) {
+	nodes := make([]node, last+1)
 	x, volts := matn.Flatten(l.from.positions), l.volts(l.from.row)
 	has := make([]float64, len(l.clusters))
 	for i, c := range l.clusters {
@@ -114,9 +117,10 @@ func (l *leg) sweep(n int, aimAt func(k int) aim) ([]node, error) {
 	}
 	for k := range nodes {
 		var err error
-		a := aimAt(k)
+		u := l.progress(float64(k) / float64(n))
+		a := aimAt(k, u)
 		a.has = has
-		if nodes[k], err = l.balance(l.progress(float64(k)/float64(n)), x, volts, a); err != nil {
+		if nodes[k], err = l.balance(u, x, volts, a); err != nil {
 			return nil, err
 		}
 		for i, c := range l.clusters { // halfway only, or the nodes would alternate
@@ -127,8 +131,8 @@ func (l *leg) sweep(n int, aimAt func(k int) aim) ([]node, error) {
 			floats.Add(x, floats.SubTo(make([]float64, len(x)), x, matn.Flatten(nodes[k-1].positions)))
 		}
 	}
-	for i, at := range nodes[n].positions {
-		if mat3.Dist(at, l.to.positions[i]) > WellTolerance {
+	for i, at := range nodes[last].positions {
+		if last == n && mat3.Dist(at, l.to.positions[i]) > WellTolerance {
 			return nil, l.unstable(slices.MinFunc(nodes, byLowestMode))
 		}
 	}
@@ -141,8 +145,8 @@ func (l *leg) balance(u float64, x, volts []float64, a aim) (n node, err error) 
 	const (
 		iterations = 40    // it takes 2 to 5
 		settled    = 1e-11 // m; a thousandth of a wave packet
-		stride     = 1e-6  // m; well below the distance between ions
-		holding    = 1e-9  // m; the shift of a well that is worth Weights.Volts
+		stride     = 1e-6  // m, of one ion against its neighbour; well below their distance
+		holding    = 1e-10 // m; the shift of a well that is worth Weights.Volts
 	)
 	n = node{u: u, volts: volts}
 	scale := slices.Repeat([]float64{l.weights.Volts}, len(volts))
@@ -174,10 +178,20 @@ func (l *leg) balance(u float64, x, volts []float64, a aim) (n node, err error) 
 			}
 			return n, nil
 		}
-		x = floats.AddScaledTo(make([]float64, len(x)), x, min(1, stride/length), shift)
+		x = floats.AddScaledTo(make([]float64, len(x)), x, min(1, stride/l.strain(shift)), shift)
 	}
 	l.assess(&n, a)
 	return n, l.unstable(n)
+}
+
+// strain returns the largest shift of an ion against its neighbour in a cluster.
+func (l *leg) strain(shift []float64) (largest float64) {
+	for _, c := range l.clusters {
+		for k, i := range c.ions[1:] {
+			largest = max(largest, mat3.Dist(mat3.Vec(shift[3*i:]), mat3.Vec(shift[3*c.ions[k]:])))
+		}
+	}
+	return largest
 }
 
 // relax linearises the ions' equilibrium with a further uniform force holding each cluster's
@@ -215,23 +229,27 @@ func (l *leg) relax(n *node) (response *mat.Dense, ok bool) {
 // askCurvatures adds each cluster's conditions on its curvature.
 func (l *leg) askCurvatures(e *equations, n *node, a aim) {
 	for k, c := range l.clusters {
-		m, background, axis := c.curvature(n.u), c.guide.background.at(n.u), c.guide.frame(n.u)[0]
-		stiff, _ := mat3.Eigen(m)
-		dc, axial := mat3.AddScaledMat(m, -1, background), l.weights.Curvature*stiff[0]
+		m, axis := c.curvature(n.u), c.guide.frame(n.u)[0]
+		dc, has, soft := mat3.AddScaledMat(m, -1, c.guide.background.at(n.u)), 0.0, looseTolerance
 		if c.splits {
-			// What counts is the factor gained over the curvature that the ions have, however small.
-			meant := mat3.Form(axis, m, axis)
-			has := a.has[k]
-			if axial = looseTolerance * has; a.misses == nil {
-				axial = splitTolerance * has
-				dc = mat3.AddScaledMat(dc, 1.5*min(0, 2*has-meant), mat3.AddScaledMat(mat3.Outer(axis, axis), -1./3, mat3.Identity()))
-			}
+			has = a.has[k]
 		}
 		if a.misses != nil {
 			dc = mat3.AddScaledMat(dc, 1, a.misses[k])
+		} else if c.splits { // what counts is a factor over the curvature that the ions have, however small
+			dc, soft = mat3.AddScaledMat(dc, min(0, 2*has-mat3.Form(axis, m, axis)), stretch(axis)), splitTolerance
 		}
-		n.askCurvature(e, c, m, dc, l.weights.Curvature, axial)
+		tolerance := l.weights.Curvature
+		if len(l.clusters) > 1 && !c.splits && c.turning == nil {
+			tolerance *= amongOthers
+		}
+		n.askCurvature(e, c, m, dc, tolerance, has, soft)
 	}
+}
+
+// stretch returns the traceless curvature that is 1 along an axis, and the same both ways across it.
+func stretch(axis mat3.Vec) mat3.Mat {
+	return mat3.AddScaledMat(mat3.ScaleMat(1.5, mat3.Outer(axis, axis)), -0.5, mat3.Identity())
 }
 
 // assess fills in a node's lowest mode, and how it falls short.

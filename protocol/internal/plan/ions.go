@@ -1,6 +1,7 @@
 package plan
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -70,15 +71,24 @@ func NewIons(h Hardware, move Rearrangement) (Planner, error) {
 	if _, tooSlow := h.withinSlewOf(p.first.row, p.last.row); tooSlow != nil {
 		return nil, tooSlow
 	}
-	stops, err := p.route()
-	if err != nil {
-		return nil, err
+	// Wells that are this many reaches apart have electrodes of their own. A small trap may only have room for the second.
+	for _, room := range []float64{2.6, 1.9} {
+		stops, failure := p.route(room)
+		if failure == nil {
+			p.legs = make([]*leg, len(stops)-1)
+			failure = parallel.Each(len(p.legs), func(i int) (err error) {
+				p.legs[i], err = p.newLeg(stops[i], stops[i+1])
+				return err
+			})
+		}
+		if failure == nil {
+			return p, nil
+		}
+		if err = cmp.Or(err, failure); len(stops) == 2 && stops[1] == p.last {
+			break
+		}
 	}
-	p.legs = make([]*leg, len(stops)-1)
-	return p, parallel.Each(len(p.legs), func(i int) (err error) {
-		p.legs[i], err = p.newLeg(stops[i], stops[i+1])
-		return err
-	})
+	return nil, err
 }
 
 // heaviest returns the heaviest of some ions.

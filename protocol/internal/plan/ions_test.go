@@ -181,3 +181,29 @@ func TestPlansAreNearlyCold(t *testing.T) {
 		})
 	}
 }
+
+// In a swap the two lowest modes are the axial ones throughout, so the rocking mode crosses neither.
+func TestASwapKeepsItsModesApart(t *testing.T) {
+	h, r := scene{species: ca + ca, freq: 1e6, micros: 12, start: w{{"ab", 0, 0}}, end: w{{"ba", 0, 0}}}.build(t)
+	p := planned(t, h, r)
+	for k := range 101 {
+		modes := p.Modes(float64(k) / 100)
+		require.InEpsilon(t, 1e6, modes[0], 0.05)
+		require.InEpsilon(t, math.Sqrt(3)*1e6, modes[1], 0.05)
+		require.Greater(t, modes[2], 1.2*modes[1])
+	}
+}
+
+// Over a gap between electrodes the quartic is far weaker than over the middle of one.
+func TestASplitGoesToTheStrongestQuartic(t *testing.T) {
+	lowest := func(x float64) float64 {
+		h, r := scene{species: ca + ca, freq: 1e6, micros: 15, start: w{{"ab", x, 0}}, end: w{{"a", -140, 0}, {"b", 140, 0}}}.build(t)
+		p, least := planned(t, h, r), math.Inf(1)
+		for k := range 101 {
+			least = min(least, p.Modes(float64(k) / 100)[0])
+		}
+		return least
+	}
+	require.Greater(t, lowest(0), 350e3)
+	require.Greater(t, lowest(35), 350e3)
+}

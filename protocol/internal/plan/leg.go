@@ -22,6 +22,7 @@ type leg struct {
 	from, to  *stop
 	backwards bool
 	clusters  []*cluster
+	reach     float64 // of the electrodes' fields
 	growth    float64 // the logarithm of the factor by which a split's gaps grow
 
 	softest   node       // the equilibrium with the lowest mode
@@ -76,6 +77,9 @@ func (p *severalIons) newLeg(from, to *stop) (*leg, error) {
 			l.growth = max(l.growth, math.Log(mat3.Dist(l.to.positions[a], l.to.positions[b])/mat3.Dist(l.from.positions[a], l.from.positions[b])))
 		}
 	}
+	if l.reach, err = fieldReach(l.bases[0], l.from.positions[0]); err != nil {
+		return nil, err
+	}
 	nodes, err := l.equilibriaOfBestTurn()
 	if err != nil {
 		return nil, err
@@ -106,6 +110,9 @@ func (l *leg) equilibriaOfBestTurn() (best []node, err error) {
 	for _, t := range turns {
 		if err := use(t); err != nil {
 			return nil, err
+		}
+		if l.growth > 0 {
+			l.chooseDetours()
 		}
 		nodes, failure := l.equilibria()
 		if !l.turns() {
@@ -171,6 +178,9 @@ func (l *leg) nodeCount() int {
 	const perReach, fewest, most = 12, 128, 2048
 	count := fewest
 	for _, c := range l.clusters {
+		if c.detour.way != (mat3.Vec{}) {
+			count = max(count, 2*fewest)
+		}
 		if path := c.guide.path; path.length > 0 {
 			count = max(count, fewest*(1+len(path.corners)), int(perReach*max(1, l.growth)*path.length/path.reach))
 		}
@@ -212,9 +222,7 @@ func (l *leg) pace(nodes []node) (clock curve, need float64) {
 		radians := math.Hypot(math.Log(b.lowest/a.lowest)/2, gapCost*l.growth/float64(n))
 		var travel, angle float64
 		for _, c := range l.clusters {
-			if path := c.guide.path; path.length > 0 {
-				travel = max(travel, (b.u-a.u)*path.length/path.reach)
-			}
+			travel = max(travel, mat3.Dist(c.centre(a.u), c.centre(b.u))/l.reach)
 			if c.turning != nil {
 				angle = c.turning.angle(b.u) - c.turning.angle(a.u)
 			}

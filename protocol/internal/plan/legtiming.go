@@ -23,35 +23,29 @@ type modeModel struct {
 }
 
 func (l *leg) newModel(nodes []node) *modeModel {
-	ions, axes := len(l.bases), 1
-	if slices.ContainsFunc(l.clusters, func(c *cluster) bool { return c.turning != nil || len(c.guide.path.corners) > 0 }) {
-		axes = 3
+	ions := len(l.bases)
+	whole := slices.ContainsFunc(l.clusters, func(c *cluster) bool { return c.turning != nil || len(c.guide.path.corners) > 0 })
+	coordinates := make([]*mat.Dense, len(nodes))
+	for k := range nodes {
+		coordinates[k] = l.coordinates(&nodes[k], whole)
 	}
-	m := &modeModel{dim: axes * ions}
+	m := &modeModel{dim: coordinates[0].RawMatrix().Rows}
 	project := func(effects table, repulsion bool) table {
 		rows := make([][]float64, len(nodes))
 		for k, n := range nodes {
-			whole, onto := mat.NewSymDense(3*ions, nil), mat.NewDense(m.dim, 3*ions, nil)
+			curvature := mat.NewSymDense(3*ions, nil)
 			if repulsion {
-				_, whole = l.bases.Repulsion(n.positions)
-				l.bases.MassWeighted(whole)
+				_, curvature = l.bases.Repulsion(n.positions)
+				l.bases.MassWeighted(curvature)
 			}
 			effect := effects.addTo(nil, 1, float64(k)/float64(len(nodes)-1))
-			for _, c := range l.clusters {
-				frame := mat3.Identity()
-				if axes == 1 {
-					frame = c.guide.frame(n.u)
-				}
-				for _, i := range c.ions {
-					_, own := effectOn(effect, i, ions)
-					matn.AddBlock(whole, i, i, 1, own)
-					for a := range axes {
-						copy(onto.RawRowView(axes*i + a)[3*i:], frame[a][:])
-					}
-				}
+			for i := range ions {
+				_, own := effectOn(effect, i, ions)
+				matn.AddBlock(curvature, i, i, 1, own)
 			}
-			var part mat.Dense
-			part.Product(onto, whole, onto.T())
+			var half, part mat.Dense
+			half.Mul(coordinates[k], mat.DenseCopyOf(curvature))
+			part.Mul(&half, coordinates[k].T())
 			if rows[k] = part.RawMatrix().Data; repulsion {
 				m.stiffest = max(m.stiffest, part.Norm(1))
 			}
@@ -63,6 +57,23 @@ func (l *leg) newModel(nodes []node) *modeModel {
 		m.trims = append(m.trims, project(trim, false))
 	}
 	return m
+}
+
+// coordinates returns, one a row, either all of the ions' coordinates or the weak axis of each, which a shear tilts.
+func (l *leg) coordinates(n *node, whole bool) *mat.Dense {
+	ions := len(l.bases)
+	if whole {
+		return mat.DenseCopyOf(mat.NewDiagDense(3*ions, slices.Repeat([]float64{1}, 3*ions)))
+	}
+	rows, effect := mat.NewDense(ions, 3*ions, nil), n.effect(n.volts, false)
+	for _, c := range l.clusters {
+		for _, i := range c.ions {
+			_, own := effectOn(effect, i, ions)
+			_, axes := mat3.Eigen(own)
+			floats.ScaleTo(rows.RawRowView(i)[3*i:][:3], math.Copysign(1, mat3.Dot(axes[0], c.guide.frame(n.u)[0])), axes[0][:])
+		}
+	}
+	return rows
 }
 
 // addTo adds to dst the drive's sum, without its trims, at s with two time derivatives.

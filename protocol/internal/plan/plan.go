@@ -8,6 +8,7 @@ import (
 	"ionglide/dac"
 	"ionglide/electrodes"
 	"ionglide/internal/mat3"
+	"ionglide/internal/matn"
 	"ionglide/internal/parallel"
 )
 
@@ -144,6 +145,26 @@ func (p *Plan) lag(residuals []electrodes.Residual) (lag float64) {
 		}
 	}
 	return lag
+}
+
+// Modes returns the frequencies of all the ions' modes at a fraction tau of Duration,
+// ascending, in Hz. That of a mode that does not confine at that moment is zero.
+func (p *Plan) Modes(tau float64) []float64 {
+	targets := p.At(tau)
+	positions := make([][3]float64, len(targets))
+	for i, t := range targets {
+		positions[i] = t.Position
+	}
+	_, m := p.source.bases.Repulsion(positions)
+	p.source.bases.MassWeighted(m)
+	for i, t := range targets {
+		matn.AddBlock(m, i, i, 1, t.M)
+	}
+	freqs, _ := matn.Eigen(m)
+	for i, v := range freqs {
+		freqs[i] = frequency(v)
+	}
+	return freqs
 }
 
 // Moved solves for wells that are merely moved along the same paths, with no

@@ -2,6 +2,7 @@ package plan
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"math"
 	"slices"
@@ -19,8 +20,8 @@ const between = "intermediate"
 // In one leg, wells move, and either split in two, merge or turn round. Anything
 // else is done along the trap's axis: neighbours that are in the wrong order are
 // put in a well of their own and turned round, until none are.
-func (p *severalIons) route() ([]*stop, error) {
-	r := &router{severalIons: p, line: p.first.sites[0].frame[0], stops: []*stop{p.first}}
+func (p *severalIons) route(room float64) ([]*stop, error) {
+	r := &router{severalIons: p, room: room, line: p.first.sites[0].frame[0], stops: []*stop{p.first}}
 	if !p.alongOneLine(r.line) {
 		return append(r.stops, p.last), nil
 	}
@@ -33,13 +34,17 @@ func (p *severalIons) route() ([]*stop, error) {
 	if r.regroup(groupsOf(p.last), true); r.now() != p.last {
 		r.stops = append(r.stops, p.last)
 	}
-	return r.stops, r.err
+	if r.err != nil {
+		return nil, r.err
+	}
+	return r.stops, nil
 }
 
 // router collects the stops along a line, and keeps the first error.
 type router struct {
 	*severalIons
 	line  mat3.Vec
+	room  float64 // in reaches, between the wells of a stop that it adds
 	stops []*stop
 	err   error
 }
@@ -60,7 +65,7 @@ func (r *router) visit(groups [][]int, towards float64) {
 	}
 	s := r.last
 	if !sameGroups(groups, groupsOf(s)) || !slices.Equal(slices.Concat(groups...), r.order(s)) {
-		if s, r.err = r.stopBetween(r.now(), groups, r.line, towards); r.err != nil {
+		if s, r.err = r.stopBetween(groups, towards); r.err != nil {
 			return
 		}
 	}
@@ -171,25 +176,25 @@ func nextTurns(order []int, wells [][]int, goal []int) (before, after [][]int) {
 
 // stopBetween makes a well for each group, in their order along the line. It is
 // where its ions are now, or a share of their way towards the end, as far as that leaves the wells room.
-func (p *severalIons) stopBetween(now *stop, groups [][]int, line mat3.Vec, towards float64) (*stop, error) {
-	const room = 2 // reaches between wells, at which each has electrodes of its own
+func (r *router) stopBetween(groups [][]int, towards float64) (*stop, error) {
+	now, line := r.now(), r.line
 	places, weights := make([]float64, len(groups)), make([]float64, len(groups))
 	for g, ions := range groups {
 		for _, i := range ions {
-			from, to := now.sites[now.siteOf(i)].At, p.last.sites[p.last.siteOf(i)].At
+			from, to := now.sites[now.siteOf(i)].At, r.last.sites[r.last.siteOf(i)].At
 			places[g] += ((1-towards)*mat3.Dot(from, line) + towards*mat3.Dot(to, line)) / float64(len(ions))
 		}
-		if weights[g] = 1; p.stays(ions[0]) {
+		if weights[g] = 1; r.stays(ions[0]) {
 			weights[g] = 1e9 // the others make room
 		}
 	}
-	reach, err := fieldReach(p.bases[0], now.sites[0].At)
+	reach, err := fieldReach(r.bases[0], now.sites[0].At)
 	if err != nil {
 		return nil, err
 	}
 	wells := make([]Well, len(groups))
-	for g, place := range spread(places, weights, room*reach) {
-		heavy := p.heaviest(groups[g])
+	for g, place := range spread(places, weights, r.room*reach) {
+		heavy := r.heaviest(groups[g])
 		from := now.sites[now.siteOf(heavy)]
 		if wells[g] = from.Well; slices.Equal(slices.Sorted(slices.Values(from.Ions)), slices.Sorted(slices.Values(groups[g]))) && math.Abs(place-mat3.Dot(from.At, line)) < inPlace && from.AxialFreq > 0 {
 			wells[g].Ions = groups[g]
@@ -203,12 +208,12 @@ func (p *severalIons) stopBetween(now *stop, groups [][]int, line mat3.Vec, towa
 		if onNull, err := from.basis.RFMinimum(at, frame[1], frame[2]); err == nil {
 			at = onNull
 		}
-		ion := p.move.Ions[heavy] // has the same dc curvature as the well that it leaves
+		ion := r.move.Ions[heavy] // has the same dc curvature as the well that it leaves
 		wells[g] = Well{Ions: groups[g], At: at, AxialFreq: well.Freqs[0] * math.Sqrt(ion.Charge/ion.Mass*from.ion.Mass/from.ion.Charge)}
 	}
-	s, err := p.newStop(between, wells, nil)
-	if r, ok := err.(*Refusal); ok {
-		r.Reason = fmt.Sprintf("the ions must stop on the way to change their order or their wells, and %s", r.Reason)
+	s, err := r.newStop(between, wells, nil)
+	if refusal, ok := errors.AsType[*Refusal](err); ok {
+		refusal.Reason = fmt.Sprintf("the ions must stop on the way to change their order or their wells, and %s", refusal.Reason)
 	}
 	return s, err
 }

@@ -151,16 +151,21 @@ func (s *snapshot) curvatureRow(ions []int, chargeToMass float64, a, b mat3.Vec)
 	return row
 }
 
-// askCurvature adds the conditions that a cluster's mean dc curvature be dc. They
-// are ranked as [electrodes.Weights] has it for the well m, with this relative
-// tolerance, except that the one along the weak axis has the tolerance axial.
-func (s *snapshot) askCurvature(e *equations, c *cluster, m, dc mat3.Mat, tolerance, axial float64) {
+// askCurvature adds the conditions that a cluster's mean dc curvature be dc. They are
+// ranked as [electrodes.Weights] has it for the well m, with this relative tolerance.
+//
+// If has is not zero, it is a far weaker axial curvature than m's, and that counts with
+// the relative tolerance soft. A shear ε then counts by the ε²/M that it takes from the
+// axial mode. Electrodes that give a quartic also give a shear, and to cancel it would waste volts.
+func (s *snapshot) askCurvature(e *equations, c *cluster, m, dc mat3.Mat, tolerance, has, soft float64) {
 	stiff, axes := mat3.Eigen(m)
 	for _, p := range mat3.Entries {
 		a, b := axes[p[0]], axes[p[1]]
 		within := tolerance * math.Abs(stiff[p[0]]*stiff[p[1]]/stiff[0]) / mat3.EntryWeight(p)
-		if p == [2]int{0, 0} {
-			within = axial
+		if has > 0 && p[1] == 0 {
+			within = soft * has
+		} else if has > 0 && p[0] == 0 {
+			within = soft * math.Sqrt(has*stiff[p[1]]/2)
 		}
 		e.add(s.curvatureRow(c.ions, c.chargeToMass(), a, b), mat3.Form(a, dc, b), within)
 	}

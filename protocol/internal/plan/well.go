@@ -36,6 +36,9 @@ const (
 	// separation is the least ratio of a radial curvature to what it must stay
 	// above, so that the lowest mode is the axial one.
 	separation = 1.3
+	// amongOthers loosens Weights.Curvature where wells share electrodes. To set the last
+	// degree of each one's axes would then take most of the volts, and gain nothing.
+	amongOthers = 10
 )
 
 // zigzagRatio returns the radial curvature, over the axial one, below which a
@@ -176,6 +179,9 @@ func (h Hardware) solveSites(sites []site) (row []float64, targets []electrodes.
 			return nil, nil, err
 		}
 		bases[i] = sites[i].basis
+	}
+	if len(sites) > 1 {
+		h.Weights.Curvature = amongOthers * h.Weights.WithDefaults(nil).Curvature
 	}
 	least := math.Inf(1)
 	for round := 0; round < rounds && least > met; round++ {
