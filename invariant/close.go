@@ -1,6 +1,7 @@
 package invariant
 
 import (
+	"cmp"
 	"math"
 	"slices"
 
@@ -83,20 +84,29 @@ type Closure struct {
 	Stop       string  // why the search ended
 }
 
-// Close finds the least amplitudes of some controls that close the invariant to
-// within goal quanta, by Gauss-Newton steps. controls returns the changes in M,
-// one after another, that unit amplitudes make at a fraction tau of the duration.
-// No amplitude exceeds limit, which may be infinite.
-func (h History) Close(controls func(tau float64) []float64, limit, goal float64) Closure {
+// Controls are the ways in which a [History] may be changed.
+type Controls struct {
+	// At returns the changes in M, one after another, that unit amplitudes make at a fraction tau of the duration.
+	At    func(tau float64) []float64
+	Limit float64 // of every amplitude; 0 for none
+	// Weakest is how much less than the rest the controls may move a part of the
+	// squeezing, before it is given up and not bought with large amplitudes. 0 stands for 1e-4.
+	Weakest float64
+}
+
+// Close finds the least amplitudes of the controls that close the invariant to
+// within goal quanta, by Gauss-Newton steps.
+func (h History) Close(controls Controls, goal float64) Closure {
 	const iterations = 20 // it takes 2 to 8 where the controls suffice
 	steps := h.steps()
-	c := closing{History: h, limit: limit, controls: make([][]float64, 2*steps+1)}
+	c := closing{History: h, limit: cmp.Or(controls.Limit, math.Inf(1)), weakest: cmp.Or(controls.Weakest, 1e-4),
+		controls: make([][]float64, 2*steps+1)}
 	for k := range c.controls {
-		c.controls[k] = controls(float64(k) / float64(2*steps))
+		c.controls[k] = controls.At(float64(k) / float64(2*steps))
 	}
 	c.count = len(c.controls[0]) / (h.Dim * h.Dim)
 	result, _ := trust.Minimize[*trimmed](c, c.at(make([]float64, c.count*(steps+1))), // no step can fail
-		trust.Settings{Radius: math.MaxFloat64, MinRadius: math.SmallestNonzeroFloat64, Goal: goal, Iterations: iterations, RelTolerance: 0.01})
+		trust.Settings{Radius: math.MaxFloat64, MinRadius: math.SmallestNonzeroFloat64, Goal: goal, Iterations: iterations, RelTolerance: 0.1})
 	out := Closure{Quanta: result.Cost, Stop: result.Status.String()}
 	for k := range steps + 1 {
 		out.Amplitudes = append(out.Amplitudes, c.amplitudes(make([]float64, c.count), result.Point.x, 2*k))
@@ -107,9 +117,9 @@ func (h History) Close(controls func(tau float64) []float64, limit, goal float64
 // closing is the least-squares problem of Close. Its unknowns are the amplitudes before a window fades them.
 type closing struct {
 	History
-	controls [][]float64
-	count    int
-	limit    float64
+	controls       [][]float64
+	count          int
+	limit, weakest float64
 }
 
 type trimmed struct {
@@ -167,8 +177,7 @@ func (c closing) Step(t *trimmed, radius float64) (trust.Step[*trimmed], error) 
 		for i, x := range t.x {
 			lo[i], hi[i] = -c.limit-x, c.limit-x
 		}
-		// The ridge gives up on terms that the controls move 1e4 times less than others.
-		t.model, t.ridge = lsq.NewLinear(jac, t.residual, lo, hi), 1e-8*floats.Dot(jac.Data, jac.Data)
+		t.model, t.ridge = lsq.NewLinear(jac, t.residual, lo, hi), c.weakest*c.weakest*floats.Dot(jac.Data, jac.Data)
 	}
 	dx, predicted := t.model.Step(radius, t.ridge)
 	return trust.Step[*trimmed]{Length: floats.Norm(dx, 2), Predicted: predicted, Take: func() (*trimmed, bool, error) {

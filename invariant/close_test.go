@@ -83,7 +83,7 @@ func TestCloseUndoesSqueezingOrSaysWhyNot(t *testing.T) {
 	before := floats.Norm(h.Residual(), 2)
 	require.Greater(t, before, 0.05)
 	every := func(float64) []float64 { return []float64{1, 0, 0, 0, 0, 1, 1, 0, 0, 0, 0, 1} }
-	closure := h.Close(every, math.Inf(1), 1e-12)
+	closure := h.Close(Controls{At: every}, 1e-12)
 	require.Equal(t, "goal reached", closure.Stop)
 	require.Equal(t, []float64{0, 0, 0}, closure.Amplitudes[steps])
 
@@ -98,7 +98,7 @@ func TestCloseUndoesSqueezingOrSaysWhyNot(t *testing.T) {
 	}
 	require.Less(t, s.Quanta(well(steps), 1), 1e-8)
 
-	feeble := h.Close(every, 1e-3, 1e-12)
+	feeble := h.Close(Controls{At: every, Limit: 1e-3}, 1e-12)
 	require.Equal(t, "local minimum", feeble.Stop)
 	require.InEpsilon(t, before*before, feeble.Quanta, 0.2)
 }

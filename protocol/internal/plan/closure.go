@@ -63,7 +63,7 @@ func closeInvariant(t *trajectory) *trajectory {
 	for i := range tracelessBasis {
 		controls = mat3.AppendLeading(controls, 3, &tracelessBasis[i])
 	}
-	closure := history(coarse.at, t.duration, steps).Close(func(float64) []float64 { return controls }, math.Inf(1), closed)
+	closure := history(coarse.at, t.duration, steps).Close(invariant.Controls{At: func(float64) []float64 { return controls }}, closed)
 	trim := make(matrixTable, steps+1)
 	for k, amplitudes := range closure.Amplitudes {
 		for i, a := range amplitudes {

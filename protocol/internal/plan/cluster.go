@@ -21,6 +21,8 @@ type cluster struct {
 	turning *turn   // nil unless it turns round
 	ends    [2]clusterEnd
 	detour  detour
+	// shearCost is 1, or more where a shear would bend a row until it gives way.
+	shearCost float64
 }
 
 // clusterEnd is what a stop gives a cluster, for the leg to join without a step.
@@ -45,7 +47,7 @@ var turns = []turn{{1, 6.25, 1}, {2, 6.25, 1}, {1, 4.6, 2}, {2, 4.6, 2}, {1, 2.5
 func (p *severalIons) clusters(from, to *stop, via [][3]float64) (clusters []*cluster, err error) {
 	runs := commonRuns(slices.Concat(groupsOf(from)...), groupsOf(from), groupsOf(to))
 	for _, ions := range runs {
-		c := &cluster{ions: ions, splits: len(ions) < len(from.sites[from.siteOf(ions[0])].Ions)}
+		c := &cluster{ions: ions, shearCost: 1, splits: len(ions) < len(from.sites[from.siteOf(ions[0])].Ions)}
 		if c.guide, err = p.guide(ions, from, to, nil); err != nil && via == nil {
 			return nil, err
 		}

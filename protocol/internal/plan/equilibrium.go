@@ -62,28 +62,45 @@ const (
 // The first pass makes each curvature as nearly as the bounds allow, which in a split
 // gives the strongest quartic. Its volts have kinks where they meet a bound, and
 // turn the quartic on late, when the ions are already loosely held. So a second
-// pass stays near a smoothed copy of them that starts early.
+// pass stays near a smoothed copy of them, which starts early if that does no harm.
 func (l *leg) equilibria() ([]node, error) {
-	const blur = 3 // nodes; a quarter of a reach at the most
+	const harmless = 0.8 // of the lowest curvature; a tenth of its frequency
 	n := l.nodeCount()
 	nodes, err := l.sweep(n, n, l.firstAim)
 	if err != nil || l.growth == 0 && !slices.ContainsFunc(nodes, func(n node) bool { return n.limited }) {
 		return nodes, err
 	}
-	volts, misses := make([][]float64, n+1), make([][]float64, n+1)
+	volts, critical := make([][]float64, n+1), 0
 	for k := range nodes {
-		volts[k] = nodes[k].volts
-		for i := range nodes[k].misses {
-			misses[k] = mat3.AppendLeading(misses[k], 3, &nodes[k].misses[i])
+		if volts[k] = nodes[k].volts; nodes[k].lowest < nodes[critical].lowest {
+			critical = k
 		}
 	}
+	tries := [][][]float64{volts}
 	if l.growth > 0 {
-		critical := slices.IndexFunc(nodes, func(n node) bool { return n.lowest == slices.MinFunc(nodes, byLowestMode).lowest })
-		quartic := l.firstAim(critical, nodes[critical].u).near
+		early, quartic := slices.Clone(volts), l.firstAim(critical, nodes[critical].u).near
 		floats.SubTo(quartic, volts[critical], quartic)
 		for k := range critical {
-			volts[k] = l.firstAim(k, nodes[k].u).near
-			floats.AddScaled(volts[k], math.Sin(math.Pi/2*float64(k)/float64(critical)), quartic)
+			early[k] = l.firstAim(k, nodes[k].u).near
+			floats.AddScaled(early[k], math.Sin(math.Pi/2*float64(k)/float64(critical)), quartic)
+		}
+		tries = [][][]float64{early, volts}
+	}
+	for _, near := range tries {
+		if smooth, err := l.sweepNear(nodes, near); err == nil && slices.MinFunc(smooth, byLowestMode).lowest > harmless*nodes[critical].lowest {
+			return smooth, nil
+		}
+	}
+	return nodes, nil
+}
+
+// sweepNear finds the equilibria again, near smoothed copies of these volts and of the nodes' curvatures.
+func (l *leg) sweepNear(nodes []node, volts [][]float64) ([]node, error) {
+	const blur = 3 // nodes; a quarter of a reach at the most
+	n, misses := len(nodes)-1, make([][]float64, len(nodes))
+	for k := range nodes {
+		for i := range nodes[k].misses {
+			misses[k] = mat3.AppendLeading(misses[k], 3, &nodes[k].misses[i])
 		}
 	}
 	volts, misses = smoothed(volts, blur/float64(n)), smoothed(misses, blur/float64(n))
@@ -143,7 +160,7 @@ func (l *leg) sweep(n, last int, aimAt func(k int, u float64) aim) ([]node, erro
 // with each cluster's centre where it should be, by Newton's method from x and volts.
 func (l *leg) balance(u float64, x, volts []float64, a aim) (n node, err error) {
 	const (
-		iterations = 40    // it takes 2 to 5
+		iterations = 100   // it takes 2 to 5, or tens in a row that a shear bends
 		settled    = 1e-11 // m; a thousandth of a wave packet
 		stride     = 1e-6  // m, of one ion against its neighbour; well below their distance
 		holding    = 1e-10 // m; the shift of a well that is worth Weights.Volts

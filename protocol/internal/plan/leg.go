@@ -111,10 +111,7 @@ func (l *leg) equilibriaOfBestTurn() (best []node, err error) {
 		if err := use(t); err != nil {
 			return nil, err
 		}
-		if l.growth > 0 {
-			l.chooseDetours()
-		}
-		nodes, failure := l.equilibria()
+		nodes, failure := l.equilibriaOfBestSplit()
 		if !l.turns() {
 			return nodes, failure
 		}
@@ -134,6 +131,23 @@ func (l *leg) equilibriaOfBestTurn() (best []node, err error) {
 		return nil, err
 	}
 	return best, use(bestTurn)
+}
+
+// equilibriaOfBestSplit chooses where any splits take place, and if they fail tries again with less shear.
+func (l *leg) equilibriaOfBestSplit() (nodes []node, err error) {
+	if l.growth == 0 {
+		return l.equilibria()
+	}
+	for _, cost := range []float64{1, 10} {
+		for _, c := range l.clusters {
+			c.shearCost = cost
+		}
+		l.chooseDetours()
+		if nodes, err = l.equilibria(); err == nil {
+			break
+		}
+	}
+	return nodes, err
 }
 
 func (l *leg) turns() bool {

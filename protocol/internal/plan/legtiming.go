@@ -99,6 +99,7 @@ func (l *leg) lasting(duration, period float64) *timedLeg {
 		negligible  = 1e-5 // quanta, which the correction removes with no effort
 		gentle      = 0.03 // the root of the quanta that a unit of warp is worth
 		deepest     = 0.4  // of a trim, so that the well still confines
+		weakest     = 0.03 // gives up what ions in different wells share, which no trim of one reaches
 		samples     = 6    // of the DAC in a period of a trim, which has twice the axial frequency
 	)
 	t := &timedLeg{leg: l, duration: duration, edge: 0.5}
@@ -125,13 +126,13 @@ func (l *leg) lasting(duration, period float64) *timedLeg {
 	if l.model.trims == nil || t.left.quanta < negligible || 2*axial*period*samples > 1 {
 		return t
 	}
-	closure := t.history(steps).Close(func(tau float64) (controls []float64) {
+	closure := t.history(steps).Close(invariant.Controls{Limit: deepest, Weakest: weakest, At: func(tau float64) (controls []float64) {
 		s, _, _ := t.parameter(tau)
 		for _, trim := range l.model.trims {
 			controls = append(controls, trim.addTo(nil, 1, s)...)
 		}
 		return controls
-	}, deepest, negligible)
+	}}, negligible)
 	t.amplitudes, t.left = interpolating(closure.Amplitudes), squeezing{closure.Quanta, closure.Stop}
 	return t
 }

@@ -165,7 +165,7 @@ func (s *snapshot) askCurvature(e *equations, c *cluster, m, dc mat3.Mat, tolera
 		if has > 0 && p[1] == 0 {
 			within = soft * has
 		} else if has > 0 && p[0] == 0 {
-			within = soft * math.Sqrt(has*stiff[p[1]]/2)
+			within = soft * math.Sqrt(has*stiff[p[1]]/2/c.shearCost)
 		}
 		e.add(s.curvatureRow(c.ions, c.chargeToMass(), a, b), mat3.Form(a, dc, b), within)
 	}
