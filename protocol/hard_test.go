@@ -201,6 +201,7 @@ func TestCornerWithoutAViaPointSaysSo(t *testing.T) {
 	t.Parallel()
 	job := exampleJob(t, "corner")
 	job.Move.Via = nil
+	job.DAC.Low, job.DAC.High = -4, 4 // enough with the via point
 	_, err := Generate(context.Background(), job, Options{})
 	require.ErrorContains(t, err, "add move.via points along the rf null")
 }

@@ -193,21 +193,28 @@ func (t moveTable) move(j *Job) (Move, error) {
 	return m, nil
 }
 
-// locate completes a point of the job file.
+// locate completes a point of the job file. With x alone it lies on the rf null, and with x and y where the rf field is weakest.
 func locate(j *Job, basis *electrodes.Basis, key string, coordinates []units.Length) (p [3]float64, err error) {
-	if n := len(coordinates); n != 2 && n != 3 {
-		return p, input.KeyErrorf("", key, `has %d coordinates; give [x, y] or [x, y, z], as in ["-140 um", "0 um"]`, n)
+	n := len(coordinates)
+	if n < 1 || n > 3 {
+		return p, input.KeyErrorf("", key, `has %d coordinates; give [x], [x, y] or [x, y, z], as in ["-140 um", "0 um"]`, n)
 	}
 	for i, c := range coordinates {
 		p[i] = float64(c)
 	}
-	if len(coordinates) == 2 {
-		if j.Trap.RF == (electrodes.Drive{}) || math.Hypot(p[0], p[1]) >= 1 {
-			return p, input.KeyErrorf("", key, "there is no rf field here to set the height; give [x, y, z]")
-		}
-		if p[2], err = basis.Height(p[0], p[1]); err != nil {
-			return p, &LimitError{ConstraintConfinement, fmt.Sprintf("%s: %v", key, err), "choose a point over the trap's rf null, or give [x, y, z]"}
-		}
+	if n < 3 && (j.Trap.RF == (electrodes.Drive{}) || math.Hypot(p[0], p[1]) >= 1) {
+		return p, input.KeyErrorf("", key, "there is no rf field here to set the height; give [x, y, z]")
+	}
+	switch n {
+	case 1:
+		var null electrodes.NullPoint
+		null, err = basis.FindNull(p, [3]float64{1})
+		p = null.Position
+	case 2:
+		p[2], err = basis.Height(p[0], p[1])
+	}
+	if err != nil {
+		return p, &LimitError{ConstraintConfinement, fmt.Sprintf("%s: %v", key, err), "choose a point over the trap's rf null, or give [x, y, z]"}
 	}
 	if err := basis.LocalTo(new(electrodes.Local), p, electrodes.Hessian); err != nil {
 		return p, input.KeyErrorf("", key, "%w", err)

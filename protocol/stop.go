@@ -8,7 +8,17 @@ import (
 	"ionglide/electrodes"
 	"ionglide/internal/input"
 	"ionglide/internal/mat3"
+	"ionglide/protocol/internal/plan"
 	"ionglide/sim"
+)
+
+// The constraints that only several ions meet.
+const (
+	ConstraintQuartic       Constraint = plan.Quartic       // too weak, for a split or a merge
+	ConstraintZigzag        Constraint = plan.Zigzag        // a row of ions buckles
+	ConstraintWellsTooClose Constraint = plan.WellsTooClose // for each to have electrodes of its own
+	ConstraintModeCrossing  Constraint = plan.ModeCrossing  // of an axial and a radial mode, in a swap
+	ConstraintRearrangement Constraint = plan.Rearranging   // too much for one move through a junction
 )
 
 // NamedIon is one of a job's ions.

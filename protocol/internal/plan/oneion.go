@@ -2,12 +2,14 @@ package plan
 
 import (
 	"context"
+	"fmt"
 	"slices"
 
 	"gonum.org/v1/gonum/floats"
 
 	"ionglide/electrodes"
 	"ionglide/internal/mat3"
+	"ionglide/internal/units"
 	"ionglide/protocol/design"
 )
 
@@ -128,6 +130,10 @@ func (p *oneIon) Plan(ctx context.Context, s Schedule) (*Plan, error) {
 	from, _ := p.site(0) // the path has been at both
 	to, _ := p.site(1)
 	plan.Warnings = slices.Concat(t.warnings, offNullWarnings(from, to), t.left.warnings(p.move.MaxQuanta))
+	if plan.OffNull != nil {
+		plan.Warnings = append(plan.Warnings, fmt.Sprintf("the path runs far from any rf null at %s, which takes large voltages and makes the move fragile; add move.via points along the rf null",
+			units.FormatPoint(*plan.OffNull)))
+	}
 	return plan, nil
 }
 
