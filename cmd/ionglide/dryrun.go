@@ -2,12 +2,14 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"fmt"
-	"io"
 
 	"github.com/spf13/cobra"
 
-	"ionglide/internal/units"
+	"ionglide/cmd/ionglide/internal/outcome"
+	"ionglide/dac"
+	"ionglide/protocol"
 	"ionglide/sim"
 )
 
@@ -27,10 +29,11 @@ func newDryRunCmd() *cobra.Command {
 		Use:   "dry-run JOB W.csv",
 		Short: "Play any waveform through the simulated DAC, the filter and the trap",
 		Long: `Dry-run plays a waveform, from ionglide or from anywhere else, and says how cold
-the ion arrives. The ion starts in the ground state of the first row's well
-nearest to move.from.
+the ions arrive: in the lab, and in the model without errors. They start in the
+ground state of the first row's wells nearest to those of the job.
 
-A hot ion is a result. The exit status is 1 only if the ion is lost.`,
+A hot ion is a result. The exit status is 1 only if an ion is lost, or if several
+end in the wrong order or the wrong wells; --report then shows where.`,
 		Example: `  ionglide generate examples/linear.toml -o linear.csv
   ionglide dry-run examples/linear.toml linear.csv --json
   ionglide dry-run examples/linear.toml linear.csv --tolerances --full-rf
@@ -55,69 +58,82 @@ func runDryRun(cmd *cobra.Command, jobPath, wavePath string, flags dryRunFlags) 
 	if err != nil {
 		return err
 	}
+	ctx := cmd.Context()
+	announce(ctx, "reading %s", wavePath)
 	w, err := readAnyWaveform(job, wavePath, flags.samplePeriod)
 	if err != nil {
 		return err
 	}
-	job.Pseudopotential = job.Pseudopotential || flags.fullRF.on // the flag sets the two models side by side
-	playback, err := job.DryRunContext(cmd.Context(), w)
-	if err != nil {
+	announce(ctx, "playing %s", wavePath)
+	playback, err := job.DryRunContext(ctx, w)
+	if sim.IsLoss(err) && flags.fullRF.on && job.System().Oscillates() {
+		// --full-rf says at which phases the ion is lost, beside what the pseudopotential makes of it.
+		return cmp.Or(dryRunAveraged(cmd, job, w, flags), fmt.Errorf("%s: %w", wavePath, err))
+	} else if err != nil {
 		return fmt.Errorf("%s: %w", wavePath, err)
+	}
+	r, err := forecastPlayback(ctx, job, playback)
+	if err != nil {
+		return err
 	}
 	if err := flags.report.write(cmd, job, wavePath, playback); err != nil {
 		return err
 	}
-	warnAll(cmd, playback.Warnings)
-	rf, err := flags.fullRF.study(cmd.Context(), job, playback)
+	return printDryRun(cmd, r, playback, flags)
+}
+
+// dryRunAveraged prints the dry run in the pseudopotential, if that keeps the ions.
+func dryRunAveraged(cmd *cobra.Command, job *protocol.Job, w *dac.Waveform, flags dryRunFlags) error {
+	averaged := *job
+	averaged.Pseudopotential = true
+	playback, err := averaged.DryRunContext(cmd.Context(), w)
+	if err != nil {
+		return cmd.Context().Err()
+	}
+	return printDryRun(cmd, result{outcome.New(&averaged, playback.Result), &averaged, nil, playback.WorstNbar, playback.Warnings}, playback, flags)
+}
+
+// forecastPlayback completes a playback with the quanta to expect in the lab.
+func forecastPlayback(ctx context.Context, job *protocol.Job, playback *protocol.Playback) (result, error) {
+	r := result{outcome.New(job, playback.Result), job, nil, playback.WorstNbar, playback.Warnings}
+	forecast, err := playback.Forecast(ctx)
+	switch {
+	case err == nil:
+		r.forecast = forecast
+	case ctx.Err() != nil || job.Lab != nil:
+		return r, err
+	default: // the job did not ask for one, so the rest of the result stands
+		r.warnings = append(r.warnings, fmt.Sprintf("there is no forecast for a typical apparatus: %v", err))
+	}
+	return r, nil
+}
+
+// printDryRun makes the studies that the flags ask for, and prints them after the result.
+func printDryRun(cmd *cobra.Command, r result, playback *protocol.Playback, flags dryRunFlags) error {
+	warnAll(cmd, r.warnings)
+	rf, err := flags.fullRF.study(cmd.Context(), r.job, playback)
 	if err != nil {
 		return err
 	}
-	tolerances, err := flags.tolerances.study(cmd.Context(), job, playback.Played)
+	tolerances, err := flags.tolerances.study(cmd.Context(), r.job, playback.Played)
 	if err != nil {
 		return err
 	}
 	if flags.json {
-		return cmp.Or(printJSON(cmd, struct {
-			resultJSON
-			FullRF     *fullRFJSON     `json:"full_rf,omitempty"`
-			Tolerances *tolerancesJSON `json:"tolerances,omitempty"`
-		}{newResultJSON(&playback.Result, playback.Warnings), rf.json(), tolerances.json()}), rf.loss())
+		return cmp.Or(printJSON(cmd, dryRunJSON{r.json(), rf.json(), tolerances.json()}), rf.loss())
 	}
-	printResult(cmd.OutOrStdout(), &playback.Result)
-	rf.print(cmd.OutOrStdout())
-	tolerances.print(cmd.OutOrStdout())
+	out := cmd.OutOrStdout()
+	r.printMove(out, float64(max(1, playback.Played.Len()-2))*playback.Played.Period)
+	r.printBudget(out)
+	r.printNominal(out)
+	r.printModes(out)
+	rf.print(out)
+	tolerances.print(out)
 	return rf.loss()
 }
 
-// printResult prints the ion's final state, mode by mode.
-func printResult(out io.Writer, r *sim.Result) {
-	fmt.Fprintf(out, "From the well at %s to the well at %s\n\n", units.FormatPoint(r.Initial.Position), units.FormatPoint(r.Final.Position))
-	fmt.Fprintf(out, "%-6s%-12s%-11s%-14s%s\n", "Mode", "Frequency", "Quanta", "Displacement", "Squeezing")
-	for i, m := range r.Modes {
-		fmt.Fprintf(out, "%-6d%-12s%-11.3g%-14.3g%.3g\n", i+1, units.Format(m.Freq, units.Hertz), m.Nbar(), m.Displacement, m.Squeezing)
-	}
-	fmt.Fprintf(out, "\nThe simulated ion arrives with %.4g quanta; ground-state fidelity %.6g.\n", r.Nbar, r.Fidelity)
-}
-
-type resultJSON struct {
-	Nbar         float64    `json:"nbar"`
-	Modes        [3]float64 `json:"nbar_modes"`
-	Displacement [3]float64 `json:"displacement_modes"`
-	Squeezing    [3]float64 `json:"squeezing_modes"`
-	Freqs        [3]float64 `json:"frequencies_hz"`
-	Fidelity     float64    `json:"fidelity"`
-	FirstWell    wellJSON   `json:"first_well"`
-	LastWell     wellJSON   `json:"last_well"`
-	Warnings     []string   `json:"warnings"`
-}
-
-func newResultJSON(r *sim.Result, warnings []string) resultJSON {
-	j := resultJSON{
-		Nbar: r.Nbar, Freqs: r.Final.Freqs, Fidelity: r.Fidelity,
-		FirstWell: wellJSON(r.Initial), LastWell: wellJSON(r.Final), Warnings: append([]string{}, warnings...),
-	}
-	for i, m := range r.Modes {
-		j.Modes[i], j.Displacement[i], j.Squeezing[i] = m.Nbar(), m.Displacement, m.Squeezing
-	}
-	return j
+type dryRunJSON struct {
+	resultJSON
+	FullRF     *fullRFJSON     `json:"full_rf,omitempty"`
+	Tolerances *tolerancesJSON `json:"tolerances,omitempty"`
 }

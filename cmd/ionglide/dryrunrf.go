@@ -20,7 +20,7 @@ type fullRFFlags struct {
 }
 
 func (f *fullRFFlags) declare(cmd *cobra.Command) {
-	cmd.Flags().BoolVar(&f.on, "full-rf", false, "give the pseudopotential's result, and beside it the full rf's at each phase")
+	cmd.Flags().BoolVar(&f.on, "full-rf", false, "also give the result at each phase of the full rf, beside the pseudopotential's")
 	cmd.Flags().IntVar(&f.phases, "phases", 8, "the number of rf phases for --full-rf")
 }
 
@@ -35,8 +35,8 @@ func (f *fullRFFlags) check(cmd *cobra.Command) error {
 type fullRFStudy struct {
 	runs   []sim.RFRun
 	quanta sim.Ensemble
-	kept   *sim.RFRun // a run that kept the ion, if any did
-	pseudo *sim.Result
+	kept   *sim.RFRun  // a run that kept the ion, if any did
+	pseudo *sim.Result // nil if the pseudopotential loses an ion
 }
 
 // study returns nil unless the flag is on.
@@ -44,11 +44,20 @@ func (f *fullRFFlags) study(ctx context.Context, job *protocol.Job, playback *pr
 	if !f.on {
 		return nil, nil
 	}
+	announce(ctx, "playing each phase of the rf")
 	runs, err := job.System().FullRF(ctx, playback.Played, f.phases)
 	if err != nil {
 		return nil, fmt.Errorf("--full-rf: %w", err)
 	}
 	s := &fullRFStudy{runs: runs, pseudo: &playback.Result}
+	if averaged := job.System(); !averaged.Pseudopotential {
+		averaged.Pseudopotential, s.pseudo = true, nil
+		if flight, err := averaged.RecordContext(ctx, playback.Played); err == nil {
+			s.pseudo = &flight.Result
+		} else if !sim.IsLoss(err) {
+			return nil, err
+		}
+	}
 	for i, r := range runs {
 		if s.quanta = append(s.quanta, r.Nbar); s.kept == nil && r.Lost == nil {
 			s.kept = &runs[i]
@@ -75,41 +84,63 @@ func (s *fullRFStudy) print(out io.Writer) {
 		return
 	}
 	fmt.Fprintf(out, "\nIn the full rf field, counted from the periodic motion of the last well\n\n")
-	fmt.Fprintf(out, "%-10s%-11s%-11s%-11s%-11s%s\n", "Rf phase", "Quanta", "Mode 1", "Mode 2", "Mode 3", "Squeezing")
-	for _, r := range s.runs {
-		fmt.Fprintf(out, "%-10s", fmt.Sprintf("%.4g deg", r.Phase*180/math.Pi))
-		if r.Lost != nil {
-			fmt.Fprintf(out, "lost at %s\n", units.Format(r.Lost.Time, units.Second))
-			continue
+	rows := []string{"Rf phase\tQuanta"}
+	if s.kept != nil {
+		for i := range s.kept.AllModes() {
+			rows[0] += fmt.Sprint("\tMode ", i+1)
 		}
-		fmt.Fprintf(out, "%-11.3g%-11.3g%-11.3g%-11.3g%.3g\n", r.Nbar, r.Modes[0].Nbar(), r.Modes[1].Nbar(), r.Modes[2].Nbar(), r.Squeezing())
+		rows[0] += "\tSqueezing"
 	}
-	if s.kept == nil {
+	for _, r := range s.runs {
+		rows = append(rows, fmt.Sprintf("%.4g deg\t%s", r.Phase*180/math.Pi, phaseCells(r)))
+	}
+	printColumns(out, rows)
+	if s.kept != nil {
+		s.printComparison(out)
+	}
+}
+
+func phaseCells(r sim.RFRun) string {
+	if r.Lost != nil {
+		return "lost at " + units.Format(r.Lost.Time, units.Second)
+	}
+	cells := fmt.Sprintf("%.3g", r.Nbar)
+	for _, m := range r.AllModes() {
+		cells += fmt.Sprintf("\t%.3g", m.Nbar())
+	}
+	return cells + fmt.Sprintf("\t%.3g", r.Squeezing())
+}
+
+// printComparison sets the full rf beside the pseudopotential.
+func (s *fullRFStudy) printComparison(out io.Writer) {
+	mean := s.quanta.Mean()
+	fmt.Fprintf(out, "\nMicromotion in the last well: %.1f nm.\n", s.kept.Micromotion*1e9)
+	if s.pseudo == nil {
+		fmt.Fprintf(out, "The mean is %.4g quanta. In the pseudopotential an ion is lost.\n", mean)
 		return
 	}
-	fmt.Fprint(out, "\nSecular frequencies, and their shift from the pseudopotential's:\n ")
-	for i, freq := range s.kept.Final.Freqs {
-		fmt.Fprintf(out, " %s (%+.2f%%)", units.Format(freq, units.Hertz), 100*(freq/s.pseudo.Final.Freqs[i]-1))
+	fmt.Fprint(out, "Secular frequencies, and their shift from the pseudopotential's:\n ")
+	averaged := s.pseudo.AllModes()
+	for i, m := range s.kept.AllModes() {
+		fmt.Fprintf(out, " %s (%+.2f%%)", units.Format(m.Freq, units.Hertz), 100*(m.Freq/averaged[i].Freq-1))
 	}
-	fmt.Fprintf(out, "\nMicromotion in the last well: %.1f nm.\n", s.kept.Micromotion*1e9)
-	mean := s.quanta.Mean()
-	fmt.Fprintf(out, "The mean is %.4g quanta, against %.4g in the pseudopotential: a difference of %+.3g.\n", mean, s.pseudo.Nbar, mean-s.pseudo.Nbar)
+	fmt.Fprintf(out, "\nThe mean is %.4g quanta, against %.4g in the pseudopotential: a difference of %+.3g.\n", mean, s.pseudo.Nbar, mean-s.pseudo.Nbar)
 }
 
 type fullRFJSON struct {
 	Nbar        orNull        `json:"nbar"`
 	Difference  orNull        `json:"nbar_difference"`
 	Lost        int           `json:"lost"`
-	Freqs       *[3]float64   `json:"frequencies_hz"`
+	Freqs       []float64     `json:"frequencies_hz"`
 	Micromotion *float64      `json:"micromotion_m"`
 	Phases      []rfPhaseJSON `json:"phases"`
 }
 
 type rfPhaseJSON struct {
-	Phase    float64     `json:"phase_rad"`
-	Nbar     orNull      `json:"nbar"`
-	Modes    *[3]float64 `json:"nbar_modes"`
-	Fidelity float64     `json:"fidelity"`
+	Phase    float64   `json:"phase_rad"`
+	Nbar     orNull    `json:"nbar"`
+	Modes    []float64 `json:"nbar_modes"`
+	Fidelity float64   `json:"fidelity"`
 }
 
 func (s *fullRFStudy) json() *fullRFJSON {
@@ -117,14 +148,22 @@ func (s *fullRFStudy) json() *fullRFJSON {
 		return nil
 	}
 	mean := s.quanta.Mean()
-	j := &fullRFJSON{Nbar: orNull(mean), Difference: orNull(mean - s.pseudo.Nbar), Lost: s.quanta.Lost()}
+	j := &fullRFJSON{Nbar: orNull(mean), Difference: orNull(math.NaN()), Lost: s.quanta.Lost()}
+	if s.pseudo != nil {
+		j.Difference = orNull(mean - s.pseudo.Nbar)
+	}
 	if s.kept != nil {
-		j.Freqs, j.Micromotion = &s.kept.Final.Freqs, &s.kept.Micromotion
+		j.Micromotion = &s.kept.Micromotion
+		for _, m := range s.kept.AllModes() {
+			j.Freqs = append(j.Freqs, m.Freq)
+		}
 	}
 	for _, r := range s.runs {
 		phase := rfPhaseJSON{Phase: r.Phase, Nbar: orNull(r.Nbar), Fidelity: r.Fidelity}
 		if r.Lost == nil {
-			phase.Modes = &[3]float64{r.Modes[0].Nbar(), r.Modes[1].Nbar(), r.Modes[2].Nbar()}
+			for _, m := range r.AllModes() {
+				phase.Modes = append(phase.Modes, m.Nbar())
+			}
 		}
 		j.Phases = append(j.Phases, phase)
 	}

@@ -126,6 +126,7 @@ func (f *toleranceFlags) study(ctx context.Context, job *protocol.Job, played *d
 	if !f.on {
 		return nil, nil
 	}
+	announce(ctx, "finding the tolerances")
 	s = &toleranceStudy{seed: f.seed}
 	if s.bounds, err = f.uncertainty(job); err != nil {
 		return nil, err
@@ -220,16 +221,6 @@ func printToleranceTable(out io.Writer, rows []sim.Tolerance, relative bool) {
 		}
 		line(labels[t.Source]+t.Electrode, low, high, t, func(down, up sim.Trial) string { return formatTrial(max(down.Nbar, up.Nbar)) })
 	}
-}
-
-// orNull is a number that JSON shows as null when it is infinite.
-type orNull float64
-
-func (x orNull) MarshalJSON() ([]byte, error) {
-	if math.IsInf(float64(x), 0) {
-		return []byte("null"), nil
-	}
-	return strconv.AppendFloat(nil, float64(x), 'g', -1, 64), nil
 }
 
 type tolerancesJSON struct {

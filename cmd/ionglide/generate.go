@@ -1,16 +1,13 @@
 package main
 
 import (
+	"context"
 	"fmt"
-	"io"
-	"math"
-	"time"
 
 	"github.com/spf13/cobra"
-	"gonum.org/v1/gonum/floats"
 
+	"ionglide/cmd/ionglide/internal/outcome"
 	"ionglide/internal/output"
-	"ionglide/internal/units"
 	"ionglide/protocol"
 )
 
@@ -18,7 +15,8 @@ func init() { register("", newGenerateCmd) }
 
 type generateFlags struct {
 	out, planned, realised, protocol string
-	force, fastest, json             bool
+	force, json                      bool
+	search                           searchFlags
 }
 
 func newGenerateCmd() *cobra.Command {
@@ -28,7 +26,8 @@ func newGenerateCmd() *cobra.Command {
 		Short: "Write the waveform that makes a job's move",
 		Long: `Generate plans the move with the invariant, finds the electrode voltages,
 solves through the filter, corrects against the simulation and chooses the DAC's
-codes. It prints the quanta that each stage leaves.
+codes. It prints the quanta to expect in the lab with their causes, and then those
+of the model without errors, by stage and by mode.
 
 If the job cannot be met, it says which limit binds, writes nothing and exits 1.`,
 		Example: `  ionglide generate examples/linear.toml -o linear.csv
@@ -40,7 +39,7 @@ If the job cannot be met, it says which limit binds, writes nothing and exits 1.
 	f := cmd.Flags()
 	f.StringVarP(&flags.out, "output", "o", "", "the waveform `file` to write")
 	f.BoolVar(&flags.force, "force", false, "write the waveform even if it misses the job, unless it loses the ion")
-	f.BoolVar(&flags.fastest, "fastest", false, "find the shortest duration that meets the job")
+	f.BoolVar(&flags.search.fastest, "fastest", false, "find the shortest duration that meets the job")
 	f.StringVar(&flags.protocol, "protocol", "", "play the M(t) and F(t) in this `file`, from design, in SI units")
 	f.StringVar(&flags.planned, "planned", "", "write the planned z(t), M(t) and F(t) to this `file`")
 	f.StringVar(&flags.realised, "realised", "", "write those that the simulated ion meets to this `file`")
@@ -64,25 +63,18 @@ func runGenerate(cmd *cobra.Command, path string, flags generateFlags) error {
 			}
 		}
 	}
-	options := protocol.Options{Force: flags.force, Progress: stageProgress(cmd)}
+	options := protocol.Options{Force: flags.force}
 	if flags.protocol != "" {
 		if options.Protocol, err = protocol.ReadProtocol(flags.protocol); err != nil {
 			return err
 		}
 	}
-	var (
-		t       *protocol.Transport
-		binding *protocol.LimitError
-	)
-	if flags.fastest {
-		t, binding, err = protocol.Fastest(cmd.Context(), job, options)
-	} else {
-		t, err = protocol.Generate(cmd.Context(), job, options)
-	}
+	g, err := generate(cmd.Context(), job, options, flags.search)
 	if err != nil {
 		return err
 	}
 
+	t := g.transport
 	var batch output.Batch
 	defer batch.Discard()
 	if err := batch.Add(flags.out, t.Waveform.WriteCSV); err != nil {
@@ -103,101 +95,45 @@ func runGenerate(cmd *cobra.Command, path string, flags generateFlags) error {
 		return err
 	}
 
-	warnAll(cmd, t.Warnings)
+	warnAll(cmd, g.warnings)
 	if flags.json {
-		return printJSON(cmd, newGenerateJSON(t, binding))
+		return printJSON(cmd, g.json())
 	}
-	out := cmd.OutOrStdout()
-	printTransport(out, job, t)
-	if binding != nil {
-		fmt.Fprintf(out, "Fastest: %s. Any shorter, the limit that binds is the %s: %s.\n", units.Format(t.Duration, units.Second), binding.Constraint, binding.Reason)
-		fmt.Fprintln(out, "Put this duration in the job before a dry run or an upload.")
-	}
-	fmt.Fprintf(out, "Wrote %s\n", flags.out)
-	return nil
+	g.print(cmd.OutOrStdout())
+	_, err = fmt.Fprintf(cmd.OutOrStdout(), "Wrote %s\n", flags.out)
+	return err
 }
 
-// stageProgress reports on standard error once a job has taken a while.
-func stageProgress(cmd *cobra.Command) func(protocol.Stage) {
-	last := time.Now()
-	return func(s protocol.Stage) {
-		if time.Since(last) > 2*time.Second {
-			fmt.Fprintf(cmd.ErrOrStderr(), "%s: %.3g quanta so far\n", stageLabels[s.Name], s.Nbar)
-			last = time.Now()
+// searchFlags ask for another duration than the job's.
+type searchFlags struct{ fastest bool }
+
+// generated is a result with the way in which it was made.
+type generated struct {
+	result
+	transport *protocol.Transport
+	binding   *protocol.LimitError // from --fastest
+}
+
+func generate(ctx context.Context, job *protocol.Job, options protocol.Options, search searchFlags) (g generated, err error) {
+	announce(ctx, "planning the move")
+	options.Progress = func(s protocol.Stage) { announce(ctx, "%s: %.3g quanta so far", stageLabel(s.Name), s.Nbar) }
+	if search.fastest {
+		g.transport, g.binding, err = protocol.Fastest(ctx, job, options)
+	} else {
+		g.transport, err = protocol.Generate(ctx, job, options)
+	}
+	if err != nil {
+		return g, err
+	}
+	t := g.transport
+	g.result = result{outcome.New(job, t.Result), job, t.Forecast, t.WorstNbar, t.Warnings}
+	if job.Robust != (protocol.Robust{}) { // whose errors WorstNbar includes
+		playback, err := job.DryRunContext(ctx, t.Waveform)
+		if err != nil {
+			return g, err
 		}
+		g.worstPhase = playback.WorstNbar
 	}
-}
-
-var stageLabels = map[protocol.StageName]string{
-	protocol.StageMoved:     "well merely moved",
-	protocol.StageInvariant: "invariant's M(t) and F(t)",
-	protocol.StageFilter:    "filter compensated",
-	protocol.StageCorrected: "corrected in simulation",
-	protocol.StageRounded:   "rounded to nearest codes",
-	protocol.StageCodes:     "codes chosen to cancel",
-}
-
-// printTransport prints what each stage bought, and the outcome.
-func printTransport(out io.Writer, job *protocol.Job, t *protocol.Transport) {
-	move, w := job.Move, t.Waveform
-	fmt.Fprintf(out, "%s to %s in %s\n\n", units.FormatPoint(move.From), units.FormatPoint(move.To), units.Format(t.Duration, units.Second))
-	fmt.Fprintf(out, "%-28s%s\n", "Stage", "Quanta")
-	for _, s := range t.Stages {
-		quanta := fmt.Sprintf("%.3g", s.Nbar)
-		if math.IsInf(s.Nbar, 1) {
-			quanta = "ion lost"
-		}
-		fmt.Fprintf(out, "%-28s%s\n", stageLabels[s.Name], quanta)
-	}
-	fmt.Fprintf(out, "\nThe electrodes miss the plan by at most %.2g N of force, %.3g%% of M in shape and %.3g%% in trace.\n",
-		t.Misfit.Force, math.Round(1e5*t.Misfit.Curvature)/1e3, math.Round(1e5*t.Misfit.Trace)/1e3)
-	fmt.Fprintf(out, "%d samples on %d electrodes, peaking at %.3g V.\n", w.Len(), len(w.Names), floats.Norm(w.Volts, math.Inf(1)))
-	fmt.Fprintf(out, "The simulated ion arrives with %.3g quanta", t.Result.Nbar)
-	if job.Robust != (protocol.Robust{}) {
-		fmt.Fprintf(out, ", and at most %.3g within the job's errors", t.WorstNbar)
-	}
-	fmt.Fprintln(out, ".")
-	if t.UncertainNbar > 0 {
-		fmt.Fprintf(out, "The uncertainty of the trap's fitted gains adds %.2g quanta on average.\n", t.UncertainNbar)
-	}
-}
-
-type generateJSON struct {
-	resultJSON
-	WorstNbar float64     `json:"worst_nbar"`
-	Uncertain float64     `json:"uncertain_nbar"`
-	Duration  float64     `json:"duration_s"`
-	Samples   int         `json:"samples"`
-	Peak      float64     `json:"peak_v"`
-	Stages    []stageJSON `json:"stages"`
-	Misfit    struct {
-		Force     float64 `json:"force_n"`
-		Curvature float64 `json:"curvature"`
-		Trace     float64 `json:"trace"`
-	} `json:"misfit"`
-	Limit protocol.Constraint `json:"binding_limit,omitempty"`
-}
-
-type stageJSON struct {
-	Name protocol.StageName `json:"name"`
-	Nbar *float64           `json:"nbar"` // null if the ion is lost
-}
-
-func newGenerateJSON(t *protocol.Transport, binding *protocol.LimitError) generateJSON {
-	j := generateJSON{
-		resultJSON: newResultJSON(&t.Result, t.Warnings), WorstNbar: min(t.WorstNbar, math.MaxFloat64),
-		Uncertain: t.UncertainNbar, Duration: t.Duration, Samples: t.Waveform.Len(), Peak: floats.Norm(t.Waveform.Volts, math.Inf(1)),
-	}
-	j.Misfit.Force, j.Misfit.Curvature, j.Misfit.Trace = t.Misfit.Force, t.Misfit.Curvature, t.Misfit.Trace
-	for _, s := range t.Stages {
-		stage := stageJSON{Name: s.Name}
-		if !math.IsInf(s.Nbar, 1) {
-			stage.Nbar = &s.Nbar
-		}
-		j.Stages = append(j.Stages, stage)
-	}
-	if binding != nil {
-		j.Limit = binding.Constraint
-	}
-	return j
+	announce(ctx, "writing the waveform")
+	return g, ctx.Err()
 }

@@ -5,13 +5,11 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
 	"slices"
 	"time"
 
 	"github.com/schollz/progressbar/v3"
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 
 	"ionglide/dac"
 	"ionglide/internal/input"
@@ -142,7 +140,7 @@ func requireSoftTrigger(job *protocol.Job) error {
 // otherwise a line every two seconds and at the end.
 func transferProgress(cmd *cobra.Command) func(done, total int) {
 	out := cmd.ErrOrStderr()
-	if f, ok := out.(*os.File); ok && term.IsTerminal(int(f.Fd())) {
+	if isTerminal(out) {
 		var bar *progressbar.ProgressBar
 		return func(done, total int) {
 			if bar == nil {

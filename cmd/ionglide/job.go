@@ -15,6 +15,8 @@ func addPseudopotentialFlag(cmd *cobra.Command) {
 // readJob reads a job in the model of the rf that the command's flags choose.
 func readJob(cmd *cobra.Command, path string) (*protocol.Job, error) {
 	averaged, _ := cmd.Flags().GetBool(pseudopotentialFlag) // false for a command without the flag
+	announce(cmd.Context(), "reading %s", path)
+	defer announce(cmd.Context(), "")
 	job, err := protocol.ReadJob(path)
 	if err == nil {
 		job.Pseudopotential = averaged

@@ -14,6 +14,11 @@ import (
 	"ionglide/internal/input"
 )
 
+// execute runs a command line to its end.
+func execute(ctx context.Context, root *cobra.Command, args []string, stdout, stderr io.Writer) int {
+	return executeUntil(ctx, root, args, stdout, stderr, nil)
+}
+
 func TestExitStatus(t *testing.T) {
 	interrupted, cancel := context.WithCancel(t.Context())
 	cancel()

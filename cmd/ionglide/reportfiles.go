@@ -2,10 +2,11 @@ package main
 
 import (
 	"bytes"
-	"fmt"
+	"errors"
 	"io"
+	"io/fs"
+	"os"
 	"path/filepath"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -23,6 +24,20 @@ func (f *reportFiles) declare(cmd *cobra.Command) {
 	cmd.Flags().StringVar(&f.page, "report", "", "write the report, one HTML page, to this `file`")
 	cmd.Flags().StringVar(&f.figures, "figures", "", "write the report's figures as SVG and PNG into this `folder`")
 	cobra.CheckErr(cmd.MarkFlagDirname("figures"))
+}
+
+// removeStale removes an earlier run's report and result, which must not stand beside a new waveform.
+func (f reportFiles) removeStale(resultPath string) error {
+	paths := []string{f.page, resultPath}
+	for _, name := range report.FigureNames {
+		paths = append(paths, filepath.Join(f.figures, name+".svg"), filepath.Join(f.figures, name+".png"))
+	}
+	for _, path := range paths {
+		if err := os.Remove(path); err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return err
+		}
+	}
+	return nil
 }
 
 // write reports on a waveform that was read from a file.
@@ -53,10 +68,9 @@ func (f reportFiles) add(cmd *cobra.Command, batch *output.Batch, job *protocol.
 		run.Warnings = t.Warnings
 	}
 	ctx := cmd.Context()
-	slow := time.AfterFunc(3*time.Second, func() { fmt.Fprintln(cmd.ErrOrStderr(), "report: playing the waveform with each error in turn") })
+	announce(ctx, "making the report")
 	var err error
 	run.Tolerances, err = job.System().Tolerances(ctx, playback.Played, sim.ToleranceOptions{Limit: run.Job.Move.Ceiling(), Quick: true})
-	slow.Stop()
 	if err != nil {
 		return err
 	}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"ionglide/cmd/ionglide/internal/outcome"
 	"ionglide/internal/output"
 	"ionglide/protocol"
 )
@@ -27,7 +28,7 @@ func newRunCmd() *cobra.Command {
 		Short: "Generate a job's waveform, play it in a dry run and write the report",
 		Long: `Run does generate, dry-run and the report in one go. It writes into DIR:
 
-  waveform.csv   the volts that the DAC puts out, ready for upload or export
+  waveform.csv   the volts that the DAC puts out, written as soon as they are known
   report.html    one page that opens offline, with the verdict first
   result.json    the numbers, as generate --json prints them
   figures/       each figure of the page as SVG and PNG
@@ -58,47 +59,61 @@ func runJob(cmd *cobra.Command, path string, flags runFlags) error {
 		dir = strings.TrimSuffix(filepath.Base(path), filepath.Ext(path)) + "-run"
 	}
 	wavePath, pagePath, figures := filepath.Join(dir, "waveform.csv"), filepath.Join(dir, "report.html"), filepath.Join(dir, "figures")
+	resultPath := filepath.Join(dir, "result.json")
 	var batch output.Batch
 	defer batch.Discard()
 	if err := batch.Folder(figures); err != nil {
 		return err
 	}
 
-	t, err := protocol.Generate(cmd.Context(), job, protocol.Options{Force: flags.force, Progress: stageProgress(cmd)})
+	g, err := generate(cmd.Context(), job, protocol.Options{Force: flags.force}, searchFlags{})
 	if err != nil {
 		return err
 	}
-	playback, err := job.DryRun(t.Waveform)
-	if err != nil {
-		return err
-	}
-	// What is reported is the dry run, which also knows the simulated DAC's faults.
-	t.Result = playback.Result
-	for _, w := range playback.Warnings {
-		if !slices.Contains(t.Warnings, w) {
-			t.Warnings = append(t.Warnings, w)
-		}
-	}
-	result := newGenerateJSON(t, nil)
-
-	if err := batch.Add(wavePath, t.Waveform.WriteCSV); err != nil {
-		return err
-	}
-	if err := batch.Add(filepath.Join(dir, "result.json"), func(w io.Writer) error { return writeJSON(w, result) }); err != nil {
-		return err
-	}
-	if err := (reportFiles{pagePath, figures}).add(cmd, &batch, job, wavePath, playback, t); err != nil {
+	// The waveform is what counts, so it does not wait for the report.
+	if err := batch.Add(wavePath, g.transport.Waveform.WriteCSV); err != nil {
 		return err
 	}
 	if err := batch.Commit(); err != nil {
 		return err
 	}
-
-	warnAll(cmd, t.Warnings)
-	if flags.json {
-		return printJSON(cmd, result)
+	files := reportFiles{pagePath, figures}
+	if err := files.removeStale(resultPath); err != nil {
+		return err
 	}
-	printTransport(cmd.OutOrStdout(), job, t)
+	if err := g.report(cmd, files, wavePath, resultPath); err != nil {
+		return fmt.Errorf("%s is written, but not its report: %w", wavePath, err)
+	}
+
+	warnAll(cmd, g.warnings)
+	if flags.json {
+		return printJSON(cmd, g.json())
+	}
+	g.print(cmd.OutOrStdout())
 	_, err = fmt.Fprintf(cmd.OutOrStdout(), "\nWaveform  %s\nReport    %s\n", wavePath, pagePath)
 	return err
+}
+
+// report plays the waveform in a dry run, which also knows the simulated DAC's faults, and writes what that finds.
+func (g *generated) report(cmd *cobra.Command, files reportFiles, wavePath, resultPath string) error {
+	announce(cmd.Context(), "wrote %s; playing it", wavePath)
+	playback, err := g.job.DryRunContext(cmd.Context(), g.transport.Waveform)
+	if err != nil {
+		return err
+	}
+	g.Outcome, g.worstPhase = outcome.New(g.job, playback.Result), playback.WorstNbar
+	for _, w := range playback.Warnings {
+		if !slices.Contains(g.warnings, w) {
+			g.warnings = append(g.warnings, w)
+		}
+	}
+	var batch output.Batch
+	defer batch.Discard()
+	if err := batch.Add(resultPath, func(w io.Writer) error { return writeJSON(w, g.json()) }); err != nil {
+		return err
+	}
+	if err := files.add(cmd, &batch, g.job, wavePath, playback, g.transport); err != nil {
+		return err
+	}
+	return batch.Commit()
 }

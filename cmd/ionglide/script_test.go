@@ -31,6 +31,7 @@ func TestScript(t *testing.T) {
 			env.Setenv("EXAMPLES", filepath.Join(here, "..", "..", "examples"))
 			env.Setenv("TESTDATA", filepath.Join(here, "testdata"))
 			env.Setenv("IONGLIDE_SHARED", shared)
+			env.Setenv("IONGLIDE_PROGRESS", "0") // what is printed must not depend on the machine's speed
 			return nil
 		},
 		Condition: func(name string) (bool, error) {

@@ -59,7 +59,7 @@ func runTrigger(cmd *cobra.Command, jobPath string, flags triggerFlags) error {
 	if err := checkTriggerUsage(job, instrument, flags); err != nil {
 		return err
 	}
-	port, err := instrument.open(cmd.Context(), flags.port)
+	port, err := instrument.connect(cmd.Context(), flags.port)
 	if err != nil {
 		return err
 	}

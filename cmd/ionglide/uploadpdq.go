@@ -60,7 +60,7 @@ func uploadToPDQ(u *upload) error {
 		return u.printChecked()
 	}
 
-	port, err := u.instrument.open(u.cmd.Context(), u.port)
+	port, err := u.instrument.connect(u.cmd.Context(), u.port)
 	if err != nil {
 		return err
 	}

@@ -76,7 +76,7 @@ func (b *Batch) Folder(dir string) error {
 			return err
 		}
 	}
-	if err := os.Mkdir(dir, 0o777); err != nil {
+	if err := track(dir, func() error { return os.Mkdir(dir, 0o777) }); err != nil {
 		return writeError(dir, err)
 	}
 	b.folders = append(b.folders, dir)
@@ -101,15 +101,19 @@ func (b *Batch) Add(path string, write func(io.Writer) error) error {
 	if target, err := filepath.EvalSymlinks(path); err == nil {
 		path = target
 	}
-	f, err := os.OpenFile(tempName(path), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)
-	if err != nil {
+	var f *os.File
+	temp := tempName(path)
+	if err := track(temp, func() (err error) {
+		f, err = os.OpenFile(temp, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)
+		return err
+	}); err != nil {
 		return writeError(path, err)
 	}
 	done := false
 	defer func() {
 		if !done {
 			f.Close()
-			os.Remove(f.Name())
+			(&Batch{files: []staged{{temp: temp}}}).Discard()
 		}
 	}()
 	if old != nil {
@@ -131,6 +135,8 @@ func (b *Batch) Add(path string, write func(io.Writer) error) error {
 // Commit gives every file its name. If one fails, those before it are put back.
 func (b *Batch) Commit() error {
 	defer b.Discard()
+	unfinished.Lock()
+	defer unfinished.Unlock()
 	var backups []string // of the files already replaced; "" where there was none
 	for i, file := range b.files {
 		backup := ""
@@ -162,15 +168,20 @@ func (b *Batch) Commit() error {
 			os.Remove(backup)
 		}
 	}
+	untrack(b.folders...)
 	b.folders = nil
 	return nil
 }
 
 // Discard removes what has been added and not committed. It may be deferred.
 func (b *Batch) Discard() {
+	unfinished.Lock()
+	defer unfinished.Unlock()
+	untrack(b.folders...)
 	for _, file := range b.files {
 		if file.temp != "" {
 			os.Remove(file.temp)
+			untrack(file.temp)
 		}
 	}
 	for _, dir := range slices.Backward(b.folders) {

@@ -42,6 +42,9 @@ type table struct {
 	Rows   [][]string
 }
 
+// FigureNames lists every name that a Section can have.
+var FigureNames = []string{"path", "potential", "voltages", "distance", "frequencies", "width", "quanta", "sensitivity"}
+
 // Report is a run, ready to be written.
 type Report struct {
 	Sections []Section
