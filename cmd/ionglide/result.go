@@ -53,16 +53,9 @@ func (r result) printNominal(out io.Writer) {
 
 // printModes prints the final state by mode and, where there are several, by well.
 func (r result) printModes(out io.Writer) {
-	well := func(label string) string {
-		if len(r.Wells) > 1 {
-			return label + "\t"
-		}
-		return ""
-	}
-	rows := []string{"Mode\t" + well("Well of") + "Frequency\tQuanta\tDisplacement\tSqueezing"}
+	rows := []string{"Mode\tFrequency\tQuanta\tDisplacement\tSqueezing\tName"}
 	for i, m := range r.Named {
-		rows = append(rows, fmt.Sprintf("%d %s\t%s%s\t%.3g\t%.3g\t%.3g",
-			i+1, m.Name, well(r.Wells[m.Well].Label()), units.Format(m.Freq, units.Hertz), m.Nbar(), m.Displacement, m.Squeezing))
+		rows = append(rows, fmt.Sprintf("%d\t%s\t%.3g\t%.3g\t%.3g\t%s", i+1, units.Format(m.Freq, units.Hertz), m.Nbar(), m.Displacement, m.Squeezing, r.ModeLabel(i)))
 	}
 	fmt.Fprintln(out)
 	printColumns(out, rows)

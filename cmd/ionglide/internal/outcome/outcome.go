@@ -69,6 +69,14 @@ func New(job *protocol.Job, r sim.Result) *Outcome {
 	return o
 }
 
+// ModeLabel names a mode, with its well's ions where there are several wells.
+func (o *Outcome) ModeLabel(i int) string {
+	if m := o.Named[i]; len(o.Wells) > 1 {
+		return m.Name + " of " + o.Wells[m.Well].Label()
+	}
+	return o.Named[i].Name
+}
+
 // loneModeName names a lone ion's mode as electrodes.Crystal would: axial, or radial with its nearest coordinate.
 func loneModeName(w electrodes.Well, mode int) string {
 	if mode == 0 {
