@@ -31,6 +31,9 @@ type Options struct {
 	// They are reported, but are no part of the trap.
 	Camera bool
 	Priors Priors
+	// Pseudopotential takes the measured frequencies for the pseudopotential's, not for
+	// the exact secular ones. The fitted rf amplitude then takes up the difference.
+	Pseudopotential bool
 }
 
 // Priors are the standard deviations of the parameters about the starting
@@ -75,8 +78,9 @@ type Outlier struct {
 
 // Result is a trap corrected by measurements.
 type Result struct {
-	Trap      *electrodes.Trap `json:"-"`
-	Estimates []Estimate       `json:"estimates"`
+	Trap      *electrodes.Trap   `json:"-"`
+	Model     electrodes.RFModel `json:"model"`
+	Estimates []Estimate         `json:"estimates"`
 	// Covariance is that of the Estimates. Like their sigmas, it is widened where
 	// the measurements scatter by clearly more than their own sigmas.
 	Covariance *mat.SymDense `json:"-"`
@@ -103,7 +107,7 @@ func Fit(ctx context.Context, trap *electrodes.Trap, ion electrodes.Ion, measure
 	if err := cmp.Or(trap.Validate(), options.validate(), measured.validate(len(trap.Names()))); err != nil {
 		return nil, err
 	}
-	start, err := newModel(trap, ion, Options{}, nil).at(nil)
+	start, err := newModel(trap, ion, Options{Pseudopotential: true}, nil).at(nil)
 	if err != nil {
 		return nil, err
 	}
@@ -120,6 +124,13 @@ func Fit(ctx context.Context, trap *electrodes.Trap, ion electrodes.Ion, measure
 		return nil, err
 	}
 	fit := &Result{Trap: f.trial.trap, StrayAxis: axis, Outliers: []Outlier{}, Warnings: []string{}}
+	if trap.Has(electrodes.RF) {
+		fit.Trap.FittedIn = electrodes.PseudopotentialModel
+	}
+	if f.trial.model.fullRF {
+		fit.Trap.FittedIn = electrodes.FullRFModel
+	}
+	fit.Model = cmp.Or(fit.Trap.FittedIn, electrodes.PseudopotentialModel)
 	fit.Estimates, fit.Covariance = f.trial.estimates(f.cov)
 	for j, place := range f.trial.model.dc { // the gains come first
 		fit.Trap.Electrodes[place].GainSigma = fit.Estimates[j].Sigma
@@ -224,7 +235,7 @@ func (f *fitter) account(fit *Result) {
 		before := fit.Values
 		for _, d := range r.data {
 			if d.outlier {
-				fit.Outliers = append(fit.Outliers, Outlier{r.index, r.Line, wellColumn(d.column), d.value, r.well.values[d.quantity], f.studentised(d)})
+				fit.Outliers = append(fit.Outliers, Outlier{r.index, r.Line, wellColumn(d.column), d.value, r.expected(r.well, d.quantity), f.studentised(d)})
 				continue
 			}
 			miss := d.misfit(r.well) / d.width()

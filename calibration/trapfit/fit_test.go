@@ -28,20 +28,54 @@ func TestFitRecoversTheReference(t *testing.T) {
 	require.NoError(t, err)
 	require.NoError(t, json.Unmarshal(text, &reference))
 	job := exampleJob(t, "linear")
-	fit, err := Fit(t.Context(), job.Trap, job.Ion, exampleMeasurements(t, job), Options{})
+	exact, err := ReadMeasurements(filepath.Join("..", "..", "examples", "measurements.csv"), job.Trap.Names())
 	require.NoError(t, err)
-	truth := slices.Concat(reference.Gains, []float64{115 * reference.RF}, reference.Field[:])
-	require.Len(t, fit.Estimates, len(truth))
-	for i, e := range fit.Estimates {
-		require.InDelta(t, truth[i], e.Value, 3*e.Sigma, e.Name)
-		require.Equal(t, e.Value, trueValues(fit.Trap)[e.Name], e.Name)
+	for model, ms := range map[electrodes.RFModel]*Measurements{electrodes.FullRFModel: exact, electrodes.PseudopotentialModel: referenceMeasurements(t, job)} {
+		fit, err := Fit(t.Context(), job.Trap, job.Ion, ms, Options{Pseudopotential: ms != exact})
+		require.NoError(t, err)
+		truth := slices.Concat(reference.Gains, []float64{115 * reference.RF}, reference.Field[:])
+		require.Len(t, fit.Estimates, len(truth))
+		for i, e := range fit.Estimates {
+			require.InDelta(t, truth[i], e.Value, 3*e.Sigma, e.Name)
+			require.Equal(t, e.Value, trueValues(fit.Trap)[e.Name], e.Name)
+		}
+		require.Equal(t, model, fit.Trap.FittedIn)
+		require.InDelta(t, 360-28, fit.Freedom, 0.01)
+		require.InDelta(t, 1.01, fit.Chi2/fit.Freedom, 0.005)
+		require.Empty(t, fit.Outliers)
+		require.Empty(t, fit.Undetermined)
+		require.Empty(t, fit.Warnings)
 	}
-	require.InDelta(t, 360-28, fit.Freedom, 0.01)
-	require.InDelta(t, 1.01, fit.Chi2/fit.Freedom, 0.005)
-	require.Empty(t, fit.Outliers)
-	require.Empty(t, fit.Undetermined)
-	require.Empty(t, fit.Warnings)
 	require.Zero(t, job.Trap.Electrodes[1].Gain, "the starting trap is left alone")
+}
+
+// At q = 0.87 the pseudopotential's frequencies are a quarter too low, and the starting trap here holds no ion at all.
+func TestFitNearTheEdgeOfStability(t *testing.T) {
+	job, random := exampleJob(t, "twelve"), rand.New(rand.NewPCG(3, 3))
+	plan, err := PlanWells(t.Context(), job, PlanOptions{})
+	require.NoError(t, err)
+	truth, start := hiddenTrap(job, random), job.Trap.Clone()
+	truth.RF.Amplitude, start.RF.Amplitude = job.Trap.RF.Amplitude, 1.1*job.Trap.RF.Amplitude
+	fit, err := Fit(t.Context(), start, job.Ion, measureWells(t, truth, job.Ion, plan.Wells, "x y f1 f2 f3", random), Options{})
+	require.NoError(t, err)
+	requireTruth(t, fit, trueValues(truth))
+	require.Empty(t, fit.Warnings)
+	require.Empty(t, fit.Outliers)
+}
+
+func TestConvertUndoesAFitInThePseudopotential(t *testing.T) {
+	job := exampleJob(t, "linear")
+	_, err := Convert(t.Context(), job)
+	require.ErrorContains(t, err, "needs no conversion")
+	old, truth := hiddenFit(t, 9, "x y f1 f2 f3", Options{Pseudopotential: true}, nil, nil)
+	require.Greater(t, old.Trap.RF.Amplitude, 1.015*truth.RF.Amplitude)
+	require.NotEmpty(t, old.Trap.FitWarning(false))
+	job.Trap = old.Trap
+	converted, err := Convert(t.Context(), job)
+	require.NoError(t, err)
+	require.Empty(t, converted.FitWarning(false))
+	require.InEpsilon(t, truth.RF.Amplitude, converted.RF.Amplitude, 2.5e-3) // a tenth of what the old fit hid
+	require.Equal(t, old.Trap.Electrodes, converted.Electrodes)
 }
 
 // hiddenFit measures a trap with hidden errors, after spoil has had its way with
@@ -219,7 +253,7 @@ func TestFitVaryingStrayField(t *testing.T) {
 		requireClose(static(truth, x), static(saved, x), 3)
 	}
 
-	again, err := Fit(t.Context(), saved, job.Ion, exampleMeasurements(t, job), Options{StrayDegree: 2})
+	again, err := Fit(t.Context(), saved, job.Ion, referenceMeasurements(t, job), Options{StrayDegree: 2, Pseudopotential: true})
 	require.NoError(t, err)
 	require.Len(t, again.Trap.Electrodes, len(saved.Electrodes), "a second fit adds to the same electrode")
 	requireClose(static(again.Trap, -300e-6), static(again.Trap, 300e-6), 4) // and finds these data uniform
@@ -278,7 +312,7 @@ func TestFitNamesWhatTheDataCannotDetermine(t *testing.T) {
 
 func TestFitRefusesOrWarnsOfTheWrongTrap(t *testing.T) {
 	job := exampleJob(t, "linear")
-	ms := exampleMeasurements(t, job)
+	ms := referenceMeasurements(t, job)
 	_, err := Fit(t.Context(), job.Trap, job.Ion, ms, Options{StrayDegree: 7})
 	require.ErrorIs(t, err, fs.ErrInvalid)
 	_, err = Fit(t.Context(), exampleJob(t, "twelve").Trap, job.Ion, ms, Options{})
@@ -294,7 +328,8 @@ func TestFitRefusesOrWarnsOfTheWrongTrap(t *testing.T) {
 
 func BenchmarkFit(b *testing.B) {
 	job := exampleJob(b, "linear")
-	ms := exampleMeasurements(b, job)
+	random := rand.New(rand.NewPCG(1, 1))
+	ms := measureWells(b, hiddenTrap(job, random), job.Ion, exampleWells(b, job), "x y f1 f2 f3", random)
 	for b.Loop() {
 		_, err := Fit(b.Context(), job.Trap, job.Ion, ms, Options{})
 		require.NoError(b, err)

@@ -21,8 +21,9 @@ func exampleJob(t testing.TB, name string) *protocol.Job {
 	return job
 }
 
-func exampleMeasurements(t testing.TB, job *protocol.Job) *Measurements {
-	ms, err := ReadMeasurements(filepath.Join("..", "..", "examples", "measurements.csv"), job.Trap.Names())
+// referenceMeasurements were computed without this program, in the pseudopotential.
+func referenceMeasurements(t testing.TB, job *protocol.Job) *Measurements {
+	ms, err := ReadMeasurements(filepath.Join("testdata", "measurements.csv"), job.Trap.Names())
 	require.NoError(t, err)
 	return ms
 }
@@ -30,6 +31,9 @@ func exampleMeasurements(t testing.TB, job *protocol.Job) *Measurements {
 // hiddenTrap returns the job's trap with gains off by 3%, the rf by 8% and a stray field of 100 V/m.
 func hiddenTrap(job *protocol.Job, random *rand.Rand) *electrodes.Trap {
 	d := sim.Deviation{RFAmplitude: math.Copysign(0.08, random.NormFloat64())}
+	if strings.Contains(job.Path, "twelve") { // its q of 0.87 cannot rise by 8%
+		d.RFAmplitude = -0.02
+	}
 	for range job.Trap.Names() {
 		d.ElectrodeGains = append(d.ElectrodeGains, 0.03*random.NormFloat64())
 	}
@@ -39,30 +43,29 @@ func hiddenTrap(job *protocol.Job, random *rand.Rand) *electrodes.Trap {
 	return job.System().With(d).Trap
 }
 
-// measureWells measures the listed quantities, to 50 nm and 200 Hz, of each planned well that the true trap holds.
+// measureWells measures the listed quantities, to 50 nm and 200 Hz, of each planned well that the true trap holds in the full rf.
 func measureWells(t testing.TB, truth *electrodes.Trap, ion electrodes.Ion, wells []PlannedWell, what string, random *rand.Rand) *Measurements {
-	basis, err := electrodes.NewBasis(truth, ion)
-	require.NoError(t, err)
 	ms := &Measurements{}
 	for i, planned := range wells {
-		well, err := basis.Well(planned.Volts, planned.Well.Position)
+		c, err := sim.System{Trap: truth, Ion: ion, Start: planned.Well.Position}.Crystal(planned.Volts)
 		if err != nil {
 			continue
 		}
 		m := Measurement{Line: i + 2, Volts: slices.Clone(planned.Volts)}
-		for q, value := range slices.Concat(well.Position[:], well.Freqs[:]) {
+		for q, value := range append(c.Positions[0][:], c.Modes[0].Freq, c.Modes[1].Freq, c.Modes[2].Freq) {
 			if sigma := [2]float64{50e-9, 200}[q/3]; slices.Contains(strings.Fields(what), wellQuantities[q]) {
 				*m.observed(q) = Observed{true, value + sigma*random.NormFloat64(), sigma}
 			}
 		}
 		ms.Wells = append(ms.Wells, m)
 	}
+	require.NotEmpty(t, ms.Wells)
 	return ms
 }
 
 // exampleWells returns the voltages of the example measurements, which no plan of this package chose.
 func exampleWells(t testing.TB, job *protocol.Job) (wells []PlannedWell) {
-	for _, m := range exampleMeasurements(t, job).Wells {
+	for _, m := range referenceMeasurements(t, job).Wells {
 		wells = append(wells, PlannedWell{m.Volts, electrodes.Well{Position: [3]float64{m.Position[0].Value, 0, 66e-6}}})
 	}
 	return wells

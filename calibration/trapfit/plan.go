@@ -72,6 +72,9 @@ func PlanWells(ctx context.Context, job *protocol.Job, options PlanOptions) (*Pl
 		return nil, err
 	}
 	plan.Names = job.Trap.Names()
+	if w := job.Trap.FitWarning(options.Fit.Pseudopotential); w != "" {
+		plan.Warnings = append(plan.Warnings, w)
+	}
 	d, err := newSampler(job, options)
 	if err != nil {
 		return nil, err
@@ -107,6 +110,9 @@ func PlanWells(ctx context.Context, job *protocol.Job, options PlanOptions) (*Pl
 		if err != nil {
 			return nil, err
 		}
+		if best.Well, err = trial.simulate(best.Volts, best.Well.Position); err != nil {
+			return nil, err
+		}
 		plan.Wells = append(plan.Wells, best)
 		for _, row := range rows {
 			known.Observe(row, 0, 1)
@@ -120,7 +126,7 @@ func PlanWells(ctx context.Context, job *protocol.Job, options PlanOptions) (*Pl
 		}
 	}
 	if fragile != nil {
-		plan.Warnings = append(plan.Warnings, fmt.Sprintf("wells %s may lose the ion while the gains are off by 3%% or the stray field by 100 V/m; measure them last", excerpt(fragile)))
+		plan.Warnings = append(plan.Warnings, fmt.Sprintf("wells %s may lose the ion while the gains are off by 3%%, the rf by 5%% or the stray field by 100 V/m; measure them last", excerpt(fragile)))
 	}
 	if _, cov, err = known.Posterior(); err != nil { // afresh, without the rounding of many updates
 		return nil, err

@@ -13,13 +13,14 @@ import (
 	"ionglide/internal/lsq"
 	"ionglide/internal/mat3"
 	"ionglide/protocol"
+	"ionglide/sim"
 )
 
 // sampler draws random voltages that hold an ion at a given place.
 type sampler struct {
 	job      *protocol.Job
-	basis    *electrodes.Basis
-	rough    [len(errorShares)][]*electrodes.Basis // the trap with errors of each size
+	*trial                              // the job's trap
+	rough    [len(errorShares)][]*trial // the trap with errors of each size
 	supplies []electrodes.Supply
 	members  [][]int // of each supply, as places in the trap's Names
 	spread   float64
@@ -32,7 +33,10 @@ var errorShares = [...]float64{1, 0.2, 0}
 func newSampler(job *protocol.Job, options PlanOptions) (d *sampler, err error) {
 	const roughTraps = 8 // a well that survives so many seldom fails in the lab
 	d = &sampler{job: job, spread: options.Spread}
-	if d.basis, err = electrodes.NewBasis(job.Trap, job.Ion); err != nil {
+	trialOf := func(trap *electrodes.Trap) (*trial, error) {
+		return newModel(trap, job.Ion, Options{Pseudopotential: options.Fit.Pseudopotential}, nil).at(nil)
+	}
+	if d.trial, err = trialOf(job.Trap); err != nil {
 		return nil, err
 	}
 	if d.supplies, err = job.Supplies(); err != nil {
@@ -49,11 +53,11 @@ func newSampler(job *protocol.Job, options PlanOptions) (d *sampler, err error) 
 	for level, share := range errorShares {
 		for i := 0; i < roughTraps && share > 0; i++ { // in pairs of opposite sign
 			errors := uncalibrated.Draw(rand.New(rand.NewPCG(0, uint64(i/2))), len(names), share*float64(1-i%2*2))
-			basis, err := electrodes.NewBasis(job.System().With(errors).Trap, job.Ion)
+			rough, err := trialOf(job.System().With(errors).Trap)
 			if err != nil {
 				return nil, err
 			}
-			d.rough[level] = append(d.rough[level], basis)
+			d.rough[level] = append(d.rough[level], rough)
 		}
 	}
 	return d, nil
@@ -163,24 +167,44 @@ func (d *sampler) solve(local *electrodes.Local, s station, random *rand.Rand, s
 }
 
 // safe returns the well of volts at p, if its modes stand apart and it survives in each of the rough traps.
-func (d *sampler) safe(volts []float64, p mat3.Vec, rough []*electrodes.Basis) (electrodes.Well, bool) {
+func (d *sampler) safe(volts []float64, p mat3.Vec, rough []*trial) (electrodes.Well, bool) {
 	const (
 		astray = 2e-6 // m: more than rounding to codes moves a well
 		apart  = 1.03 // the least ratio of two modes' frequencies that a scan tells apart, in a trap that is not yet known
 		keeps  = 0.6  // the share of its lowest frequency that a well must keep
 	)
-	well, err := d.basis.Well(volts, p)
+	well, err := d.well(volts, p)
 	if f := well.Freqs; err != nil || mat3.Dist(well.Position, p) > astray || f[1] < apart*f[0] || f[2] < apart*f[1] {
 		return well, false
 	}
 	// The same well moves no farther than ten sigmas of the stray field would push it.
 	omega := 2 * math.Pi * well.Freqs[0]
 	reach := 10 * uncalibrated.StrayField * math.Abs(d.job.Ion.Charge) / (d.job.Ion.Mass * omega * omega)
-	for _, basis := range rough {
-		moved, err := basis.Well(volts, well.Position)
+	for _, t := range rough {
+		moved, err := t.well(volts, well.Position)
 		if err != nil || moved.Freqs[0] < keeps*well.Freqs[0] || mat3.Dist(moved.Position, well.Position) > max(reach, 10*astray) {
 			return well, false
 		}
 	}
 	return well, true
+}
+
+// well returns the pseudopotential's well near p, with the frequencies of the trial's model.
+func (t *trial) well(volts []float64, p mat3.Vec) (electrodes.Well, error) {
+	well, err := t.basis.Well(volts, p)
+	if err != nil || !t.model.fullRF {
+		return well, err
+	}
+	f, err := t.forcesAt(new(electrodes.Local), volts, well.Position)
+	if err != nil {
+		return well, err
+	}
+	modes, err := t.modes(&f)
+	for i, m := range modes {
+		well.Freqs[i] = math.Sqrt(m.square) / (2 * math.Pi)
+	}
+	if err == nil && !(well.Freqs[0] > 0) {
+		err = sim.ErrUnstable
+	}
+	return well, err
 }

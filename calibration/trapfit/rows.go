@@ -24,6 +24,8 @@ type row struct {
 	seed   mat3.Vec    // where the search for its well starts
 	anchor *anchor     // nil unless the position along the axis was measured
 	well   *prediction // nil while the model has none for it
+	// correction is what the simulator adds to the well's values, which hardly changes from one trial to the next.
+	correction [6]float64
 }
 
 // datum is one measured number.
@@ -45,7 +47,7 @@ type group struct {
 	scale  float64 // by which the scatter exceeds the sigmas
 }
 
-func (d *datum) misfit(w *prediction) float64 { return d.value - w.values[d.quantity] }
+func (d *datum) misfit(w *prediction) float64 { return d.value - d.row.expected(w, d.quantity) }
 func (d *datum) width() float64               { return d.sigma * d.group.scale }
 
 // cauchyScale is the misfit, in widths, beyond which the robust loss stops trusting a datum.
@@ -103,6 +105,10 @@ func newRows(wells []Measurement) (rows []*row, groups []*group) {
 	return rows, groups
 }
 
+func (r *row) expected(w *prediction, quantity int) float64 {
+	return w.values[quantity] + r.correction[quantity]
+}
+
 func (r *row) label() string {
 	if r.Line > 0 {
 		return fmt.Sprintf("line %d", r.Line)
@@ -133,7 +139,7 @@ func (r *row) pairWith(w *prediction) (changed bool) {
 	for _, modes := range [][3]int{{3, 4, 5}, {3, 5, 4}, {4, 3, 5}, {4, 5, 3}, {5, 3, 4}, {5, 4, 3}} {
 		cost := 0.0
 		for _, d := range freqs {
-			miss := (d.value - w.values[modes[d.column-3]]) / d.width()
+			miss := (d.value - r.expected(w, modes[d.column-3])) / d.width()
 			if cost += min(miss*miss, wild); modes[d.column-3] != d.column {
 				cost += moved
 			}
@@ -157,11 +163,11 @@ func (f *fitter) place() {
 	var local electrodes.Local
 	for _, r := range f.rows {
 		r.seed = f.seed(r)
-		_, m, err := f.trial.pull(&local, r.Volts, r.seed)
+		at, err := f.trial.forcesAt(&local, r.Volts, r.seed)
 		if err != nil {
 			continue
 		}
-		stiff, axes := mat3.Eigen(m)
+		stiff, axes := mat3.Eigen(at.curvature)
 		known := axes[0]
 		for k, o := range r.Position {
 			if !o.Measured {
@@ -238,6 +244,34 @@ func (f *fitter) follow(t *trial, from []*prediction) []*prediction {
 		return nil
 	})
 	return wells
+}
+
+// correct sets each row's correction from the simulator, and reports whether that changed any datum's misfit.
+func (f *fitter) correct() bool {
+	const unseen = 0.05 // of a datum's width
+	if !f.trial.model.fullRF {
+		return false
+	}
+	changed := make([]bool, len(f.rows))
+	_ = parallel.Each(len(f.rows), func(i int) error {
+		r := f.rows[i]
+		if r.well == nil {
+			return nil
+		}
+		well, err := f.trial.simulate(r.Volts, r.well.at)
+		if err != nil { // on the very edge of stability, Mathieu's equation has to do
+			return nil
+		}
+		seen, before := f.trial.onCamera(well.Position), r.correction
+		for q, value := range slices.Concat(seen[:], well.Freqs[:]) {
+			r.correction[q] = value - r.well.values[q]
+		}
+		changed[i] = slices.ContainsFunc(r.data, func(d *datum) bool {
+			return !d.outlier && math.Abs(r.correction[d.quantity]-before[d.quantity]) > unseen*d.width()
+		})
+		return nil
+	})
+	return slices.Contains(changed, true)
 }
 
 // wells returns each row's present well.

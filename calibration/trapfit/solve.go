@@ -11,6 +11,7 @@ import (
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
 
+	"ionglide/internal/mat3"
 	"ionglide/internal/trust"
 
 	"ionglide/calibration/internal/gaussian"
@@ -27,6 +28,7 @@ const outlierSigmas = 4
 // which is nearly linear. The anchors are then lifted. Both stages use a robust
 // loss whose width shrinks with the scatter. Last, outliers are set aside and
 // the rest get plain least squares, whose covariance is the one reported.
+// In the full rf that stage corrects the wells to the simulator's.
 type fitter struct {
 	ctx      context.Context
 	trial    *trial
@@ -60,7 +62,12 @@ func (f *fitter) solveFromSeveralStarts(model *model, wells []Measurement) (best
 		reach    = 0.2 // in prior sigmas: the size of an uncalibrated trap's errors
 		poor     = 1.5 // times the stated sigmas, which the scatter of a right fit does not reach
 	)
-	if f.trial, err = model.at(nil); err != nil {
+	var seeds []mat3.Vec
+	for _, r := range f.rows {
+		seeds = append(seeds, r.seed)
+	}
+	start := model.start(f.trial.basis, seeds)
+	if f.trial, err = model.at(start); err != nil {
 		return nil, err
 	}
 	if err := f.solve(); err != nil {
@@ -68,9 +75,9 @@ func (f *fitter) solveFromSeveralStarts(model *model, wells []Measurement) (best
 	}
 	best = f
 	for i := 0; i < restarts && slices.ContainsFunc(best.groups, func(g *group) bool { return g.stated && g.scale > poor }); i++ {
-		random, theta := rand.New(rand.NewPCG(0, uint64(i/2))), make([]float64, len(model.parameters))
+		random, theta := rand.New(rand.NewPCG(0, uint64(i/2))), slices.Clone(start)
 		for j := range theta { // in pairs of opposite sign
-			theta[j] = reach * float64(1-i%2*2) * random.NormFloat64()
+			theta[j] += reach * float64(1-i%2*2) * random.NormFloat64()
 		}
 		other := &fitter{ctx: f.ctx}
 		other.rows, other.groups = newRows(wells)
@@ -200,6 +207,7 @@ func (f *fitter) rejectOutliers() error {
 		most    = 60 // a round sets one outlier aside, beyond those that rematch finds
 		patient = 20 // after so many an outlier stays one, so that none flips for ever
 	)
+	f.correct()
 	for _, r := range f.rows {
 		f.rematch(r)
 	}
@@ -221,7 +229,7 @@ func (f *fitter) rejectOutliers() error {
 			}
 		}
 		if !changed && !f.rescale() {
-			if worst == nil && (round >= patient || !f.reconsider()) {
+			if worst == nil && (round >= patient || !f.reconsider() && !f.correct()) {
 				return nil
 			}
 			if worst != nil {

@@ -38,6 +38,7 @@ func addFitFlags(cmd *cobra.Command, o *trapfit.Options) {
 	f.BoolVar(&o.Offsets, "offsets", false, "fit an offset for each dc electrode")
 	f.IntVar(&o.StrayDegree, "stray-degree", 0, "let the stray field vary along the axis as a polynomial of this `degree`")
 	f.BoolVar(&o.Camera, "camera", false, "fit the origin and magnification of the measured positions")
+	f.BoolVar(&o.Pseudopotential, "pseudopotential", false, "take the frequencies for the pseudopotential's, not the exact secular ones")
 	f.Float64Var(&o.Priors.Gain, "prior-gain", 0, "the relative `sigma` of a gain before measuring (default 0.1)")
 	f.Float64Var(&o.Priors.RFAmplitude, "prior-rf", 0, "the relative `sigma` of the rf amplitude (default 0.2)")
 	f.Var(siFlag{&o.Priors.Offset, units.Volt}, "prior-offset", "the `sigma` of an offset (default 50 mV)")
