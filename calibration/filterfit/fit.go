@@ -7,6 +7,7 @@ import (
 	"math"
 	"slices"
 
+	"gonum.org/v1/gonum/diff/fd"
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
 	"gonum.org/v1/gonum/stat"
@@ -14,6 +15,7 @@ import (
 	"ionglide/calibration/internal/gaussian"
 	"ionglide/dac"
 	"ionglide/internal/input"
+	"ionglide/internal/lti"
 	"ionglide/internal/parallel"
 	"ionglide/internal/trust"
 	"ionglide/internal/units"
@@ -26,6 +28,9 @@ type Shape struct{ Poles, Butterworth int }
 // The largest filter that Fit takes on. No record tells more poles apart.
 const maxPoles, maxButterworth = 6, 12
 
+// exactMisfit is the share of the step below which a misfit is the interpolation's own.
+const exactMisfit = 1e-6
+
 // Estimate is a fitted number, with its standard deviation.
 type Estimate = gaussian.Estimate
 
@@ -33,12 +38,18 @@ type Estimate = gaussian.Estimate
 type Result struct {
 	Filter    dac.Filter `json:"-"`
 	Estimates []Estimate `json:"estimates"` // the cut-offs: "pole 1" and so on, rising, then "butterworth"
-	Start     float64    `json:"start_s"`   // the time of the step, in the record's own
-	Before    float64    `json:"before"`    // the level before the step, in the record's unit
-	Height    float64    `json:"height"`    // of the step, likewise
-	Misfit    float64    `json:"misfit"`    // root-mean-square, as a share of the height
-	Curve     []float64  `json:"-"`         // the fitted response at the record's times
-	Warnings  []string   `json:"warnings"`
+	// CutoffSigma is the relative error of all cut-offs together that is as uncertain as
+	// the fit: the sigma of the filter's delay, over the delay.
+	CutoffSigma float64   `json:"cutoff_sigma"`
+	Start       float64   `json:"start_s"` // the time of the step, in the record's own
+	Before      float64   `json:"before"`  // the level before the step, in the record's unit
+	Height      float64   `json:"height"`  // of the step, likewise
+	Misfit      float64   `json:"misfit"`  // root-mean-square, as a share of the height
+	Curve       []float64 `json:"-"`       // the fitted response at the record's times
+	Warnings    []string  `json:"warnings"`
+
+	form  form
+	white bool // the misfit is only noise
 }
 
 // Fit returns the filter whose step response best matches a record of one
@@ -53,6 +64,37 @@ func Fit(ctx context.Context, record *StepResponse, shape Shape) (*Result, error
 	if err != nil {
 		return nil, err
 	}
+	return fitAmong(ctx, record, forms)
+}
+
+// FitChannels fits each channel as Fit does. Channels are mostly built alike, and a
+// faint pole that only some of them were given would shift their delays apart. So each
+// has the structure of the first, unless that leaves it more than noise.
+func FitChannels(ctx context.Context, channels []Channel, shape Shape) ([]*Result, error) {
+	forms, err := shape.forms()
+	if err != nil {
+		return nil, err
+	}
+	fits, found := make([]*Result, len(channels)), []form(nil)
+	for i, c := range channels {
+		if found != nil {
+			fits[i], err = fitAmong(ctx, c.StepResponse, found)
+		}
+		if fits[i] == nil || !fits[i].white {
+			if fits[i], err = fitAmong(ctx, c.StepResponse, forms); err == nil && !slices.Contains(found, fits[i].form) {
+				found = append(found, fits[i].form)
+			}
+		}
+		if err != nil && len(channels) > 1 {
+			return nil, fmt.Errorf("%s: %w", c.Name, err)
+		} else if err != nil {
+			return nil, err
+		}
+	}
+	return fits, nil
+}
+
+func fitAmong(ctx context.Context, record *StepResponse, forms []form) (*Result, error) {
 	data, before, height, err := record.normalise()
 	if err != nil {
 		return nil, err
@@ -81,10 +123,7 @@ func Fit(ctx context.Context, record *StepResponse, shape Shape) (*Result, error
 
 // choose fits each form, and returns the best by the Bayesian information criterion.
 func (d *samples) choose(ctx context.Context, forms []form) (*curve, error) {
-	const (
-		apart = 3    // the ratio of neighbouring cut-offs at the start, since equal ones are a saddle
-		exact = 1e-6 // a misfit below this is the interpolation's own
-	)
+	const apart = 3 // the ratio of neighbouring cut-offs at the start, since equal ones are a saddle
 	curves := make([]*curve, len(forms))
 	err := parallel.Each(len(forms), func(i int) error {
 		ratios := []float64{apart}
@@ -107,7 +146,7 @@ func (d *samples) choose(ctx context.Context, forms []form) (*curve, error) {
 	}
 	n := float64(len(d.times))
 	criterion := func(c *curve) float64 {
-		return n*math.Log(c.squares/n+exact*exact) + float64(len(c.x))*math.Log(n) + float64(c.form.poles+c.form.butterworth)
+		return n*math.Log(c.squares/n+exactMisfit*exactMisfit) + float64(len(c.x))*math.Log(n) + float64(c.form.poles+c.form.butterworth)
 	}
 	return slices.MinFunc(curves, func(a, b *curve) int { return cmp.Compare(criterion(a), criterion(b)) }), nil
 }
@@ -210,6 +249,20 @@ func (d *samples) describe(c *curve, cov *mat.SymDense) *Result {
 	if c.form.butterworth > 0 {
 		fit.Estimates = append(fit.Estimates, estimate("butterworth", len(cutoffs)-1))
 	}
+	fit.CutoffSigma = widen * d.delaySigma(c, cov)
+	d.caution(fit, c, alike, widen)
+	return fit
+}
+
+// delaySigma returns the relative sigma of the filter's delay.
+func (d *samples) delaySigma(c *curve, cov *mat.SymDense) float64 {
+	const difference = 1e-6 // in the logarithm of a cut-off
+	logDelay := func(x []float64) float64 { return math.Log(lti.New(c.form.filter(d.cutoffs(x)).StateSpace()).Delay()) }
+	return math.Sqrt(gaussian.Variance(cov, fd.Gradient(nil, logDelay, c.x, &fd.Settings{Step: difference})))
+}
+
+// caution warns of whatever makes a fit doubtful. alike is the correlation of neighbouring misfits.
+func (d *samples) caution(fit *Result, c *curve, alike, widen float64) {
 	warn := func(format string, a ...any) { fit.Warnings = append(fit.Warnings, fmt.Sprintf(format, a...)) }
 	const (
 		coloured = 0.5  // correlation of neighbouring misfits that white noise does not show in 16 samples
@@ -220,6 +273,8 @@ func (d *samples) describe(c *curve, cov *mat.SymDense) *Result {
 	if c.status == trust.IterationLimit { // a collapsed radius is a minimum on the edge of what can be seen, and shows in the sigmas
 		warn("the fit had not settled (%v); give the filter's structure", c.status)
 	}
+	// White noise leaves the correlation within four of its sigmas.
+	fit.form, fit.white = c.form, alike < 4/math.Sqrt(float64(len(d.times))) || fit.Misfit < exactMisfit
 	if alike > coloured && fit.Misfit > harmless {
 		warn("the misfit of %.2g%% is not white noise, and the uncertainties are widened %.1f times: the filter has another form, or the scope's own bandwidth shows",
 			100*fit.Misfit, widen)
@@ -235,5 +290,4 @@ func (d *samples) describe(c *curve, cov *mat.SymDense) *Result {
 	if left := math.Abs(1 - fit.Filter.StepResponse(d.times[len(d.times)-1]-fit.Start)); left > short {
 		warn("the record ends %.2g%% short of the final level; a longer one would show any slower pole", 100*left)
 	}
-	return fit
 }

@@ -1,6 +1,7 @@
 package filterfit
 
 import (
+	"fmt"
 	"io/fs"
 	"math"
 	"math/cmplx"
@@ -8,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -71,6 +73,36 @@ func TestFitFilterChoosesTheForm(t *testing.T) {
 			require.Empty(t, fit.Warnings)
 		})
 	}
+}
+
+// The channels' delays must scatter about the true ones as CutoffSigma says.
+func TestChannelsHaveHonestSigmas(t *testing.T) {
+	const channels, odd = 40, 7
+	random, text, truth := rand.New(rand.NewPCG(5, 6)), "t_us", []dac.Filter(nil)
+	for i := range channels {
+		text, truth = text+fmt.Sprintf(",DC%d (V)", i), append(truth, dac.Filter{Poles: []float64{0.9e6, 4e6}}.Scaled(1+0.02*random.NormFloat64()))
+	}
+	truth[odd] = dac.Filter{Butterworth: dac.Butterworth{Order: 2, Cutoff: 1e6}}
+	for k := range 300 {
+		text += fmt.Sprintf("\n%g", float64(k)/100)
+		for _, f := range truth {
+			text += fmt.Sprintf(",%.6f", residueStep(f)(max(0, float64(k)*1e-8-0.3e-6))+2e-3*random.NormFloat64())
+		}
+	}
+	records, err := ReadChannels([]string{tableFile(t, text)}, "")
+	require.NoError(t, err)
+	fits, err := FitChannels(t.Context(), records, Shape{})
+	require.NoError(t, err)
+	require.Equal(t, 2, fits[odd].Filter.Butterworth.Order)
+	require.True(t, strings.HasPrefix(fits[odd].Table(records[odd].Name), "[filter.electrodes.DC7]\nbutterworth = { order = 2,"))
+	squares := 0.0
+	for i, fit := range fits {
+		if p := fit.Filter.Poles; i != odd {
+			require.Len(t, p, 2)
+			squares += math.Pow(((1/p[0]+1/p[1])/(1/truth[i].Poles[0]+1/truth[i].Poles[1])-1)/fit.CutoffSigma, 2) / (channels - 1)
+		}
+	}
+	require.InDelta(t, 1, squares, 0.6) // 2.7 sigmas of a mean of 39 squares
 }
 
 func TestFitFilterEqualPoles(t *testing.T) {
