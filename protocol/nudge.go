@@ -3,27 +3,39 @@ package protocol
 import (
 	"context"
 	"fmt"
+	"slices"
 	"strings"
 
 	"ionglide/dac"
-	"ionglide/protocol/internal/block"
-	"ionglide/protocol/internal/correct"
+	"ionglide/internal/input"
+	"ionglide/protocol/internal/knob"
 	"ionglide/sim"
 )
 
-// Nudger makes small changes to a waveform that displace the ion at its
-// end by a chosen amount. It is not safe for concurrent use.
+// Knob is one complex number of the final state that a [Nudger] can change. Its
+// squared modulus is its share of the quanta, in the mean over the rf's phase.
+type Knob struct {
+	Mode int `toml:"mode"` // from 1 for the lowest
+	// Partner is 0 for the mode's displacement ⟨a⟩. Otherwise the knob is the
+	// squeezing of the mode with that one, which may be itself.
+	Partner int `toml:"squeezed_with,omitzero"`
+	// Sideband is the harmonic in the rf's phase. A force at Ω - ω excites a mode
+	// too, by an amount that turns with that phase: sideband -1.
+	Sideband int `toml:"sideband,omitzero"`
+}
+
+// Nudger makes small changes to a waveform that displace or squeeze the
+// ions by a chosen amount, and do nearly the same in a trap that is a few percent
+// off the model. It is not safe for concurrent use.
 type Nudger struct {
-	ctx      context.Context
-	setup    *setup
-	original *Playback
-	smooth   *correct.Trial // the waveform in the shapes that the DAC plays
-	from     int            // the last row that stays as it is
+	job   *Job
+	panel *knob.Panel
 }
 
 // NewNudger prepares to change w, which must keep to the job's DAC and wiring,
-// and keep its ion. ctx governs the calls of Nudge too.
+// and keep its ion. ctx governs the methods too.
 func NewNudger(ctx context.Context, job *Job, w *dac.Waveform) (*Nudger, error) {
+	const phases = 4 // tell sidebands -1, 0 and 1 apart; the next hold under 1% of the quanta, even at q = 0.87
 	s, err := job.setupFor(w, Options{})
 	if err != nil {
 		return nil, err
@@ -31,82 +43,88 @@ func NewNudger(ctx context.Context, job *Job, w *dac.Waveform) (*Nudger, error) 
 	if w, err = job.DAC.Round(w); err != nil {
 		return nil, err
 	}
-	n := &Nudger{ctx: ctx, setup: s, smooth: correct.NewTrial(s.space.Fit(w))}
-	if n.original, err = job.play(ctx, correct.NewTrial(w), s.nominal); err != nil {
-		return nil, err
-	}
-	return n, n.shorten()
-}
-
-// shorten confines the changes to the end of the waveform, as far as that costs
-// few more volts. In a trap whose frequencies are a little off the model's, a
-// short push still adds up, where a long one would fall out of step with the ion.
-func (n *Nudger) shorten() error {
-	const (
-		mostVolts = 4  // times those of a push that is spread over all rows
-		shortest  = 24 // rows
-	)
-	p := n.problem([3]complex128{3, 3, 3})
-	t, err := p.Evaluate(n.ctx, n.smooth)
-	if err != nil {
-		return err
-	}
-	spread, least, err := p.Effort(n.ctx, t)
-	rows := t.Wave.Len()
-	for window := max(shortest, int(1/(n.original.Final.Freqs[0]*t.Wave.Period))); window < rows && err == nil; window *= 2 {
-		var volts, cost float64
-		p.From = rows - window
-		if volts, cost, err = p.Effort(n.ctx, t); volts < mostVolts*spread && cost < 1.01*least+1e-3 {
-			n.from = p.From
-			break
+	systems := []sim.System{*s.nominal}
+	if job.anyPhase() {
+		for _, turned := range atPhases(s.nominal, phases)[1:] {
+			systems = append(systems, *turned)
 		}
 	}
-	return err
+	panel, err := knob.NewPanel(ctx, s.space, systems, w)
+	if err != nil {
+		return nil, err
+	}
+	return &Nudger{job, panel}, nil
 }
 
 // Original returns what the job's model makes of the unchanged waveform.
-func (n *Nudger) Original() sim.Result { return n.original.Result }
+func (n *Nudger) Original() sim.Result { return n.panel.Original }
 
-// problem asks that the original's amplitudes move by shift.
-func (n *Nudger) problem(shift [3]complex128) *correct.Problem {
-	aim := n.original.flights[0].AllResiduals()
-	for i, s := range shift {
-		aim[2*i], aim[2*i+1] = aim[2*i]+real(s), aim[2*i+1]+imag(s)
+// Knobs lists all that there are, whether or not the electrodes reach them.
+func (n *Nudger) Knobs() (knobs []Knob) {
+	for _, c := range n.panel.Components {
+		knobs = append(knobs, Knob(c))
 	}
-	p := n.setup.problem(1)
-	p.Stiff, p.From = []correct.Block{block.Flight{System: n.setup.nominal, Share: 1, Aim: aim}}, n.from
-	return p
+	return knobs
 }
 
-// Nudge returns a waveform that, in the job's model, adds shift to the final ⟨a⟩
-// of the three modes and leaves the squeezing alone, with the shift that it
-// really makes. The two differ where the electrodes cannot reach a mode, or the
-// codes are too coarse. The waveform has the original's first and last row, and
-// the DAC plays it code for code within the job's limits, ties and holds.
+// Play returns what a waveform leaves in each of Knobs, and the mean result over the rf's phase, in a trap with errors.
+func (n *Nudger) Play(w *dac.Waveform, d sim.Deviation) ([]complex128, sim.Result, error) {
+	return n.panel.Play(w, d)
+}
+
+func (n *Nudger) places(knobs []Knob) (places []int, err error) {
+	for _, k := range knobs {
+		i := slices.Index(n.panel.Components, knob.Component(k))
+		if i < 0 || slices.Contains(places, i) {
+			return nil, input.Errorf("", 0, "the knob %+v is not one of the job's, or is listed twice", k)
+		}
+		places = append(places, i)
+	}
+	if places == nil {
+		return nil, input.Errorf("", 0, "no knob is listed")
+	}
+	return places, nil
+}
+
+// Efforts returns the length in volts of the change that turns each of the knobs by
+// one. It is infinite for a knob that the electrodes cannot turn alone.
+func (n *Nudger) Efforts(knobs []Knob) ([]float64, error) {
+	places, err := n.places(knobs)
+	if err != nil {
+		return nil, err
+	}
+	return n.panel.Efforts(places)
+}
+
+// Turn returns a waveform that, in the job's model, adds an amount to each of the
+// knobs and leaves the others alone, with the amounts that it really adds. The two
+// differ where the electrodes cannot reach a knob, or the codes are too coarse. The
+// waveform has the original's first and last row, and the DAC plays it code for code
+// within the job's limits, ties and holds. It panics unless each knob has an amount.
+func (n *Nudger) Turn(knobs []Knob, amounts []complex128) (w *dac.Waveform, made []complex128, err error) {
+	if len(amounts) != len(knobs) {
+		panic("protocol: wrong number of amounts")
+	}
+	places, err := n.places(knobs)
+	if err != nil {
+		return nil, nil, err
+	}
+	w, all, err := n.panel.Turn(places, amounts)
+	if err != nil {
+		return nil, nil, err
+	}
+	if faults := n.job.wiringFaults(w); faults != nil {
+		return nil, nil, fmt.Errorf("the changed waveform would break the job's limits: %s", strings.Join(faults, "; "))
+	}
+	for _, i := range places {
+		made = append(made, all[i])
+	}
+	return w, made, nil
+}
+
+// Nudge is Turn for the displacements of the three lowest modes.
 func (n *Nudger) Nudge(shift [3]complex128) (w *dac.Waveform, made [3]complex128, err error) {
-	const (
-		near   = 1e-4 // quanta from the aim at which to stop: a hundredth of what a lab resolves
-		passes = 5
-	)
-	p := n.problem(shift)
-	// However it stops, made tells the caller what came of it.
-	smooth, err := p.Minimise(n.ctx, n.smooth, correct.Settings{Goal: near, GiveUp: func(costs []float64, _ int) bool { return len(costs) > passes }})
-	if err != nil {
-		return nil, made, err
-	}
-	best, err := p.Round(n.ctx, smooth, near)
-	if err != nil {
-		return nil, made, err
-	}
-	if faults := n.setup.job.wiringFaults(best.Wave); faults != nil {
-		return nil, made, fmt.Errorf("the changed waveform would break the job's limits: %s", strings.Join(faults, "; "))
-	}
-	f, err := n.setup.job.play(n.ctx, best, n.setup.nominal)
-	if err != nil {
-		return nil, made, err
-	}
-	for i, mode := range f.Modes {
-		made[i] = mode.Amplitude - n.original.Modes[i].Amplitude
-	}
-	return best.Wave, made, nil
+	w, all, err := n.Turn([]Knob{{Mode: 1}, {Mode: 2}, {Mode: 3}}, shift[:])
+	copy(made[:], all)
+	return w, made, err
 }

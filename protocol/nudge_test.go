@@ -32,6 +32,15 @@ func TestNudgeIsPlayableAndShiftsTheIon(t *testing.T) {
 			base := transport.Waveform
 			nudger, err := NewNudger(t.Context(), job, base)
 			require.NoError(t, err)
+			amplitudes := func(w *dac.Waveform) (mean [3]complex128) {
+				runs, err := job.System().FullRF(t.Context(), w, 4)
+				require.NoError(t, err)
+				for k := range 3 * len(runs) {
+					mean[k%3] += runs[k/3].Modes[k%3].Amplitude / 4
+				}
+				return mean
+			}
+			before := amplitudes(base)
 			// The smallest is far less than one code of every sample would do.
 			for _, shift := range [][3]complex128{{}, {0.05i}, {3 - 2i, 0.5, -1i}, {15}} {
 				w, made, err := nudger.Nudge(shift)
@@ -42,8 +51,8 @@ func TestNudgeIsPlayableAndShiftsTheIon(t *testing.T) {
 				require.Equal(t, w.Volts, play.Played.Volts)
 				require.Equal(t, base.Row(0), w.Row(0))
 				require.Equal(t, base.Row(base.Len()-1), w.Row(w.Len()-1))
-				for i, mode := range play.Modes {
-					moved := mode.Amplitude - transport.Result.Modes[i].Amplitude
+				for i, amplitude := range amplitudes(w) {
+					moved := amplitude - before[i]
 					require.Less(t, cmplx.Abs(moved-made[i]), 1e-9)
 					require.Less(t, cmplx.Abs(moved-shift[i]), 0.03) // a thousandth of a quantum, far below what a lab resolves
 				}

@@ -20,6 +20,7 @@ func Convert(ctx context.Context, job *protocol.Job) (*electrodes.Trap, error) {
 	if job.Trap == nil || job.Trap.FittedIn != electrodes.PseudopotentialModel {
 		return nil, input.KeyErrorf(job.Path, "trap", `was not fitted in the pseudopotential, so it needs no conversion; if it was, give its [rf] table fitted_in = %q`, electrodes.PseudopotentialModel)
 	}
+	job = forOneIon(job)
 	plan, err := PlanWells(ctx, job, PlanOptions{Wells: wells, Fit: Options{Pseudopotential: true}})
 	if err != nil {
 		return nil, err

@@ -18,7 +18,7 @@ func quantaAfterFit(t testing.TB, job *protocol.Job, fit *Result, truth *electro
 	fitted, err := electrodes.ReadTrap(path)
 	require.NoError(t, err)
 	own := *job
-	own.Trap, own.Pseudopotential = fitted, true
+	own.Trap = fitted
 	transport, err := protocol.Generate(t.Context(), &own, protocol.Options{})
 	require.NoError(t, err)
 	own.Trap = truth

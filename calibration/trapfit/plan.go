@@ -71,6 +71,7 @@ func PlanWells(ctx context.Context, job *protocol.Job, options PlanOptions) (*Pl
 	if err := cmp.Or(job.Validate(), options.Fit.validate(), plan.accept(options)); err != nil {
 		return nil, err
 	}
+	job, options.Fit.Pseudopotential = forOneIon(job), options.Fit.Pseudopotential || job.Pseudopotential
 	plan.Names = job.Trap.Names()
 	if w := job.Trap.FitWarning(options.Fit.Pseudopotential); w != "" {
 		plan.Warnings = append(plan.Warnings, w)
@@ -134,6 +135,26 @@ func PlanWells(ctx context.Context, job *protocol.Job, options PlanOptions) (*Pl
 	plan.Expected, _ = trial.estimates(cov)
 	plan.Undetermined = undeterminedIn(cov, plan.Expected)
 	return plan, nil
+}
+
+// forOneIon returns a job whose wells are measured with one ion. Of several that is the
+// heaviest, moved between the two of their wells that are farthest apart.
+func forOneIon(job *protocol.Job) *protocol.Job {
+	if len(job.Ions) == 0 {
+		return job
+	}
+	one, wells := *job, slices.Concat(job.Start.Wells, job.End.Wells)
+	one.Ion = slices.MaxFunc(job.Ions, func(a, b protocol.NamedIon) int { return cmp.Compare(a.Ion.Mass, b.Ion.Mass) }).Ion
+	one.Ions, one.Start, one.End = nil, protocol.Stop{}, protocol.Stop{}
+	farthest := -1.0
+	for i, a := range wells {
+		for _, b := range wells[i+1:] {
+			if d := mat3.Dist(a.At, b.At); d > farthest {
+				farthest, one.Move.From, one.Move.To, one.Move.AxialFreq, one.Move.FinalAxialFreq = d, a.At, b.At, a.AxialFreq, b.AxialFreq
+			}
+		}
+	}
+	return &one
 }
 
 func (p *Plan) accept(o PlanOptions) error {

@@ -2,6 +2,7 @@ package tune
 
 import (
 	"cmp"
+	"iter"
 	"math"
 	"slices"
 
@@ -11,16 +12,23 @@ import (
 	"ionglide/calibration/internal/gaussian"
 )
 
-// tuneSample is a measurement of the quanta after a push. A push holds the real
-// and imaginary parts of the shift in ⟨a⟩ of each tuned mode, as the model has it.
-type tuneSample struct {
+// sample is a measurement of the quanta after a push. A push holds the real
+// and imaginary parts of the amount on each knob, as the model has it.
+type sample struct {
 	push          []float64
 	quanta, sigma float64 // a sigma of 0 follows the tuning's Noise
 }
 
-func (s tuneSample) uncertainty(noise Noise) float64 { return cmp.Or(s.sigma, noise.sigma(s.quanta)) }
+func (s sample) uncertainty(noise Noise) float64 { return cmp.Or(s.sigma, noise.sigma(s.quanta)) }
 
-// tuneBowl is what the samples say about the quanta after a push x,
+// axis is one real coordinate of a push, with what is known of it beforehand.
+type axis struct {
+	size      float64 // the most quanta that it is likely to hold
+	centre    float64 // where the minimum was before the latest knob came in
+	squeezing bool
+}
+
+// quadratic is what the samples say about the quanta after a push x,
 //
 //	n(x) = n₀ - 2 b·x + xᵀ G x.
 //
@@ -28,59 +36,93 @@ func (s tuneSample) uncertainty(noise Noise) float64 { return cmp.Or(s.sigma, no
 // The real trap answers a push a little more or less, and with another phase, so
 // G is fitted too, under a narrow prior. n is linear in n₀, b and G, so there is
 // one best fit however few the samples, and no local minimum to be caught in.
-type tuneBowl struct {
-	dim   int
+type quadratic struct {
+	axes  []axis
 	noise Noise
-	size  float64 // the prior's scale of the quanta
 	mean  []float64
-	cov   *mat.SymDense // of the unknowns: n₀, b, a common factor of G, and G's own entries
+	cov   *mat.SymDense // of the unknowns: n₀, b, then those of shapes
+	// G is the unit matrix, plus each of shapes times its unknown. These act about the axes' centres.
+	shapes [][]entry
 
-	bottom []float64     // the best push, G⁻¹ b
-	drift  *mat.Dense    // its derivatives with respect to the unknowns
-	spread *mat.SymDense // its covariance
+	minimum []float64     // the best push, G⁻¹ b
+	drift   *mat.Dense    // its derivatives with respect to the unknowns
+	spread  *mat.SymDense // its covariance
 }
 
-// Prior standard deviations of G: of all its diagonal together, and of each entry.
-const tuneCommon, tuneEntry = 0.2, 0.05
+// entry is G[i][j] and G[j][i].
+type entry struct {
+	i, j  int
+	value float64
+}
+
+// priorShapes returns the ways in which G may differ from the unit matrix, each of one standard deviation.
+func priorShapes(axes []axis) (shapes [][]entry) {
+	const (
+		common = 0.2  // all knobs together: the gain, and the calibration of the thermometry
+		each   = 0.15 // both axes of one knob: its mode's size, which near the rf's edge of stability changes fast
+		single = 0.05 // any entry
+		// In a trap with errors, squeezing also displaces, by about as much as it squeezes.
+		coupling = 1.0
+	)
+	var all []entry
+	for i, a := range axes {
+		if all = append(all, entry{i, i, common}); i%2 == 0 {
+			sigma := each
+			if a.squeezing {
+				sigma = 2 * coupling
+			}
+			shapes = append(shapes, []entry{{i, i, sigma}, {i + 1, i + 1, sigma}})
+		}
+		for j, other := range axes[:i+1] {
+			sigma := single
+			if a.squeezing || other.squeezing {
+				sigma = coupling
+			}
+			shapes = append(shapes, []entry{{i, j, sigma}})
+		}
+	}
+	return append(shapes, all)
+}
 
 // terms returns the derivatives of n(x) with respect to the unknowns, which give n(x) - x·x.
-func (b *tuneBowl) terms(x []float64) []float64 {
-	terms := []float64{3 * b.size}
-	for _, v := range x {
-		terms = append(terms, -2*math.Sqrt(b.size)*v)
+func (b *quadratic) terms(x []float64) []float64 {
+	terms := make([]float64, 1, 1+len(x)+len(b.shapes))
+	terms[0] = 3 * b.axes[0].size // wide enough that the samples alone decide n₀
+	for i, v := range x {
+		terms = append(terms, -2*math.Sqrt(b.axes[i].size)*v)
 	}
-	terms = append(terms, tuneCommon*floats.Dot(x, x))
-	for i := range x {
-		for j := range i {
-			terms = append(terms, 2*tuneEntry*x[i]*x[j])
+	for _, shape := range b.shapes {
+		sum := 0.0
+		for _, e := range shape {
+			term := e.value * (x[e.i] - b.axes[e.i].centre) * (x[e.j] - b.axes[e.j].centre)
+			if sum += term; e.i != e.j {
+				sum += term
+			}
 		}
-		terms = append(terms, tuneEntry*x[i]*x[i])
+		terms = append(terms, sum)
 	}
 	return terms
 }
 
-func (b *tuneBowl) at(x []float64) float64 {
+func (b *quadratic) at(x []float64) float64 {
 	return floats.Dot(x, x) + floats.Dot(b.terms(x), b.mean)
 }
 
-// newTuneBowl fits one or more samples.
+// fitQuadratic fits one or more samples.
 //
 // A sample's noise grows with its true quanta. Taking the measured ones for them
 // would favour the samples that came out low, so each pass takes them from the
 // one before. A sample far from the others' fit loses its weight.
-func newTuneBowl(samples []tuneSample, noise Noise) (*tuneBowl, error) {
-	const passes = 8
-	b := &tuneBowl{dim: len(samples[0].push), noise: noise, size: noise.Absolute}
+func fitQuadratic(samples []sample, axes []axis, noise Noise) (*quadratic, error) {
+	const passes = 8 // the weights settle in about five
+	b := &quadratic{axes: axes, noise: noise, shapes: priorShapes(axes)}
 	sigmas := make([]float64, len(samples))
-	for i, s := range samples {
-		if sigmas[i] = b.sigma(s, s.quanta); i < 3 {
-			b.size = max(b.size, s.quanta)
-		}
-	}
 	for pass := range passes {
-		g := gaussian.Equations{Mean: make([]float64, len(b.terms(samples[0].push)))}
+		g := gaussian.Equations{Mean: make([]float64, 1+len(axes)+len(b.shapes))}
 		for i, s := range samples {
-			if pass > 0 {
+			if pass == 0 {
+				sigmas[i] = b.sigma(s, s.quanta)
+			} else {
 				sigmas[i] = b.reweigh(s, sigmas[i])
 			}
 			g.Observe(b.terms(s.push), s.quanta-floats.Dot(s.push, s.push), sigmas[i])
@@ -89,19 +131,26 @@ func newTuneBowl(samples []tuneSample, noise Noise) (*tuneBowl, error) {
 		if b.mean, b.cov, err = g.Posterior(); err != nil {
 			return nil, err
 		}
+		b.locate()
 	}
-	b.locate()
 	return b, nil
 }
 
 // sigma returns the uncertainty of a sample whose true quanta are about level.
-func (b *tuneBowl) sigma(s tuneSample, level float64) float64 {
-	const unknown = 0.02 // the share of the quanta that may not be quadratic
-	return math.Hypot(cmp.Or(s.sigma, b.noise.sigma(level)), unknown*level)
+func (b *quadratic) sigma(s sample, level float64) float64 {
+	// The share of the quanta that may not be quadratic, and what each unit of squeezing away from the minimum adds to it.
+	const unknown, squeezed = 0.02, 0.3
+	away := 0.0
+	for i, at := range b.minimum {
+		if b.axes[i].squeezing {
+			away = math.Hypot(away, s.push[i]-at)
+		}
+	}
+	return math.Hypot(cmp.Or(s.sigma, b.noise.sigma(level)), (unknown+squeezed*away)*level)
 }
 
 // reweigh returns the sigma for a sample that the present fit gave the sigma used.
-func (b *tuneBowl) reweigh(s tuneSample, used float64) float64 {
+func (b *quadratic) reweigh(s sample, used float64) float64 {
 	const knee = 3 // sigmas from the others' fit at which a sample starts to lose weight
 	fitted := b.at(s.push)
 	sigma, free := b.sigma(s, max(fitted, s.quanta/2)), max(1e-6, 1-gaussian.Variance(b.cov, b.terms(s.push))/(used*used))
@@ -109,29 +158,34 @@ func (b *tuneBowl) reweigh(s tuneSample, used float64) float64 {
 	return sigma * max(1, miss*miss/(knee*knee*variance))
 }
 
-// locate finds the bottom of the bowl, and how well it is known.
-func (b *tuneBowl) locate() {
-	const flattest = 0.25 // of G's eigenvalues; less would send the bottom far away on noise
-	n := b.dim
-	g, entries := mat.NewSymDense(n, nil), b.mean[n+2:]
-	for i := range n {
-		for j := range i + 1 {
-			g.SetSym(i, j, tuneEntry*entries[i*(i+1)/2+j])
+// locate finds the minimum, and how well it is known.
+func (b *quadratic) locate() {
+	const flattest = 0.25 // of G's eigenvalues; less would send the minimum far away on noise
+	n := len(b.axes)
+	g, inverse, slopes := mat.NewSymDense(n, nil), mat.NewSymDense(n, nil), mat.NewVecDense(n, nil)
+	for k, shape := range b.shapes {
+		for _, e := range shape {
+			g.SetSym(e.i, e.j, g.At(e.i, e.j)+e.value*b.mean[1+n+k])
 		}
-		g.SetSym(i, i, g.At(i, i)+1+tuneCommon*b.mean[n+1])
 	}
-	inverse := mat.NewSymDense(n, nil)
-	for value, axis := range tuneAxes(g) {
-		inverse.SymRankOne(inverse, 1/max(value, flattest), mat.NewVecDense(n, axis))
+	for value, axis := range eigenvectors(g) {
+		inverse.SymRankOne(inverse, 1/max(1+value, flattest), mat.NewVecDense(n, axis))
 	}
-	var bottom mat.VecDense
-	bottom.MulVec(inverse, mat.NewVecDense(n, b.mean[1:n+1]))
-	b.bottom = floats.ScaleTo(make([]float64, n), math.Sqrt(b.size), bottom.RawVector().Data)
+	for i, a := range b.axes {
+		slopes.SetVec(i, math.Sqrt(a.size)*b.mean[1+i]-a.centre)
+	}
+	b.minimum = make([]float64, n)
+	mat.NewVecDense(n, b.minimum).MulVec(inverse, slopes)
+	for i, a := range b.axes {
+		b.minimum[i] += a.centre
+	}
 
-	// The bottom moves by -G⁻¹ δ∇n / 2. A central difference of a quadratic is exact.
+	b.limit(b.minimum, make([]float64, n), 1) // a knob for squeezing reaches about one quantum
+
+	// The minimum moves by -G⁻¹ δ∇n / 2. A central difference of a quadratic is exact.
 	slope := mat.NewDense(n, len(b.mean), nil)
 	for i := range n {
-		above, below := slices.Clone(b.bottom), slices.Clone(b.bottom)
+		above, below := slices.Clone(b.minimum), slices.Clone(b.minimum)
 		above[i], below[i] = above[i]+1, below[i]-1
 		floats.Scale(-0.25, floats.SubTo(slope.RawRowView(i), b.terms(above), b.terms(below)))
 	}
@@ -142,8 +196,17 @@ func (b *tuneBowl) locate() {
 	b.spread = mat.NewSymDense(n, spread.RawMatrix().Data)
 }
 
-// tuneAxes yields the eigenvalues and unit eigenvectors of m.
-func tuneAxes(m *mat.SymDense) func(yield func(float64, []float64) bool) {
+// limit keeps each squeezing of a push within a distance of that of another.
+func (b *quadratic) limit(x, about []float64, distance float64) {
+	for i := 0; i < len(x); i += 2 {
+		if away := floats.Distance(x[i:i+2], about[i:i+2], 2); b.axes[i].squeezing && away > distance {
+			x[i], x[i+1] = about[i]+(x[i]-about[i])*distance/away, about[i+1]+(x[i+1]-about[i+1])*distance/away
+		}
+	}
+}
+
+// eigenvectors yields the eigenvalues and unit eigenvectors of m.
+func eigenvectors(m *mat.SymDense) iter.Seq2[float64, []float64] {
 	return func(yield func(float64, []float64) bool) {
 		var (
 			eigen   mat.EigenSym
@@ -161,27 +224,29 @@ func tuneAxes(m *mat.SymDense) func(yield func(float64, []float64) bool) {
 	}
 }
 
-// removable returns the quanta that are expected at the fitted bottom because it is not the true one.
-func (b *tuneBowl) removable() float64 { return mat.Trace(b.spread) }
+// removable returns the quanta that are expected at the fitted minimum because it is not the true one.
+func (b *quadratic) removable() float64 { return mat.Trace(b.spread) }
 
 // expected returns the quanta to be expected after a push, and their uncertainty.
-func (b *tuneBowl) expected(x []float64) (quanta, sigma float64) {
+func (b *quadratic) expected(x []float64) (quanta, sigma float64) {
 	return max(b.at(x), b.removable()), math.Sqrt(gaussian.Variance(b.cov, b.terms(x)))
 }
 
-// probe returns the push whose measurement would locate the bottom best.
+// probe returns the push whose measurement would locate the minimum best.
 //
-// A measurement at distance ρ from the bottom has a slope of 2ρ and a noise of
+// A measurement at distance ρ from the minimum has a slope of 2ρ and a noise of
 // Relative (ρ² + n) + Absolute, so it tells the most at ρ² = n + Absolute/Relative.
 // caution, from 1 down, shortens that.
-func (b *tuneBowl) probe(caution float64) []float64 {
-	level, _ := b.expected(b.bottom)
-	level = min(level, b.size)
+func (b *quadratic) probe(caution float64) []float64 {
+	const farthest = 0.35 // in squeezing, whose side effects grow faster than it does
+	level, _ := b.expected(b.minimum)
+	level = min(level, b.axes[0].size)
 	radius := caution * math.Sqrt(level+min(b.noise.Absolute/max(b.noise.Relative, 1e-9), max(1, level)))
-	best, most := b.bottom, 0.0
-	for _, axis := range tuneAxes(b.spread) {
+	best, most := b.minimum, 0.0
+	for _, axis := range eigenvectors(b.spread) {
 		for _, sign := range []float64{1, -1} {
-			x := floats.AddScaledTo(make([]float64, b.dim), b.bottom, sign*radius, axis)
+			x := floats.AddScaledTo(make([]float64, len(b.axes)), b.minimum, sign*radius, axis)
+			b.limit(x, b.minimum, farthest)
 			terms := b.terms(x)
 			var along, moves mat.VecDense
 			along.MulVec(b.cov, mat.NewVecDense(len(terms), terms))

@@ -51,7 +51,7 @@ type Rehearsal struct {
 // sees only the noisy quanta. It writes no file.
 func Rehearse(ctx context.Context, job *protocol.Job, w *dac.Waveform, options RehearsalOptions) (*Rehearsal, error) {
 	tune, err := options.Tune.complete(job)
-	start := cmp.Or(options.Start, 10)
+	start := cmp.Or(options.Start, 10) // what a fitted trap leaves after a fast move
 	switch {
 	case err != nil:
 		return nil, err
@@ -60,19 +60,22 @@ func Rehearse(ctx context.Context, job *protocol.Job, w *dac.Waveform, options R
 	case options.NelderMead < 0:
 		return nil, input.Errorf("", 0, "the blind search cannot have %d measurements", options.NelderMead)
 	}
+	own := *job
+	own.Pseudopotential, job = job.Pseudopotential || tune.Pseudopotential, &own
 	r, lab := &Rehearsal{Seed: options.Seed}, &simulatedLab{job: job, options: tune}
 	var warnings []string
-	if lab.knobs, warnings, err = newTuneKnobs(ctx, job, w, tune.Modes); err != nil {
+	if lab.knobs, warnings, err = newKnobs(ctx, job, w, tune); err != nil {
 		return nil, err
 	}
+	tune.MaxMeasurements = cmp.Or(tune.MaxMeasurements, lab.knobs.budget())
 	r.Warnings = append([]string{}, warnings...)
-	if r.Hidden, r.Start, err = lab.hide(w, options.Seed, start); err != nil {
+	if r.Start, err = lab.hide(w, options.Seed, start); err != nil {
 		return nil, err
 	}
-	lab.random = rand.New(rand.NewPCG(options.Seed, 1))
-	var records []tuneRecord
+	r.Hidden, lab.random = lab.hidden, rand.New(rand.NewPCG(options.Seed, 1))
+	var records []record
 	for r.Outcome = Measuring; r.Outcome == Measuring; {
-		move, err := nextTuneMove(lab.knobs.dim(), records, tune)
+		move, err := decide(lab.knobs.layout, records, tune)
 		if err != nil {
 			return nil, err
 		}
@@ -81,7 +84,7 @@ func Rehearse(ctx context.Context, job *protocol.Job, w *dac.Waveform, options R
 			return nil, err
 		}
 		if r.Outcome, r.Final, r.Waveform = move.outcome, shot.truth, shot.wave; r.Outcome == Measuring {
-			records, r.Readings = append(records, shot.tuneRecord), append(r.Readings, shot.Reading)
+			records, r.Readings = append(records, shot.record), append(r.Readings, shot.Reading)
 		}
 	}
 	if options.NelderMead > 0 {
@@ -95,51 +98,56 @@ func Rehearse(ctx context.Context, job *protocol.Job, w *dac.Waveform, options R
 type simulatedLab struct {
 	job     *protocol.Job
 	options Options
-	knobs   *tuneKnobs
-	system  sim.System
+	knobs   *knobs
+	hidden  sim.Deviation
 	random  *rand.Rand
 }
 
-// quanta returns the true quanta in the measured modes; maxTuneQuanta if the ion is lost.
+// quanta returns the true quanta in the measured modes, in the mean over the rf's phase; maxQuanta if the ion is lost.
 func (l *simulatedLab) quanta(w *dac.Waveform) (float64, error) {
 	played, err := dac.NewSimulated(l.job.DAC).Play(w)
 	if err != nil {
 		return 0, err
 	}
-	result, err := l.system.Run(played)
-	if _, lost := errors.AsType[*sim.LostError](err); lost {
-		return maxTuneQuanta, nil
+	_, result, err := l.knobs.nudger.Play(played, l.hidden)
+	if sim.IsLoss(err) {
+		return maxQuanta, nil
 	} else if err != nil {
 		return 0, err
 	}
 	sum := 0.0
 	for _, mode := range l.options.Modes {
-		sum += result.Modes[mode-1].Nbar()
+		sum += result.AllModes()[mode-1].Nbar()
 	}
-	return min(sum, maxTuneQuanta), nil
+	return min(sum, maxQuanta), nil
 }
 
 // hide draws the errors of an uncalibrated trap, and scales them down until they add about the given quanta.
-func (l *simulatedLab) hide(w *dac.Waveform, seed uint64, added float64) (hidden sim.Deviation, quanta float64, err error) {
-	l.system = l.job.System()
+func (l *simulatedLab) hide(w *dac.Waveform, seed uint64, added float64) (quanta float64, err error) {
+	const (
+		passes = 8    // the quanta grow about as the square of the scale, so three or four do
+		near   = 0.02 // relative
+	)
 	own, err := l.quanta(w)
-	scale := 0.01
-	for pass := 0; pass < 8 && err == nil; pass++ {
-		hidden = uncalibrated.Draw(rand.New(rand.NewPCG(seed, 0)), len(w.Names), scale)
-		l.system = l.job.System().With(hidden)
+	scale := 0.01 // at which any ion is kept
+	for pass := 0; pass < passes && err == nil; pass++ {
+		l.hidden = uncalibrated.Draw(rand.New(rand.NewPCG(seed, 0)), len(w.Names), scale)
+		if _, err := l.job.System().With(l.hidden).Crystal(w.Row(0)); errors.Is(err, sim.ErrUnstable) {
+			l.hidden.RFAmplitude *= -1 // a lab that has an ion is on the stable side
+		}
 		quanta, err = l.quanta(w)
 		ratio := added / max(quanta-own, added/100)
-		if math.Abs(ratio-1) < 0.02 || scale == 1 && ratio > 1 {
+		if math.Abs(ratio-1) < near || scale == 1 && ratio > 1 {
 			break
 		}
 		scale = min(1, scale*math.Sqrt(ratio))
 	}
-	return hidden, quanta, err
+	return quanta, err
 }
 
 // simulatedShot is a measurement, with the truth behind it.
 type simulatedShot struct {
-	tuneRecord
+	record
 	wave  *dac.Waveform
 	truth float64
 }
@@ -150,7 +158,7 @@ func (l *simulatedLab) measure(aim []float64) (s simulatedShot, err error) {
 	}
 	s.truth, err = l.quanta(s.wave)
 	s.Reading.Quanta = s.truth + l.options.Noise.sigma(s.truth)*l.random.NormFloat64()
-	if s.truth == maxTuneQuanta {
+	if s.truth == maxQuanta {
 		s.Reading = Reading{Lost: true}
 	}
 	return s, err
@@ -163,7 +171,7 @@ func (l *simulatedLab) measure(aim []float64) (s simulatedShot, err error) {
 // collapses a simplex. It is also stopped the moment that its best waveform is
 // truly cold, which it could not know itself.
 func (l *simulatedLab) nelderMead(most int) (count int, final float64, err error) {
-	best, done := make([]float64, l.knobs.dim()), false
+	best, done := make([]float64, 2*len(l.knobs.first)), false
 	for count < most && !done && err == nil {
 		least := math.Inf(1)
 		measure := func(x []float64) float64 {
@@ -173,7 +181,7 @@ func (l *simulatedLab) nelderMead(most int) (count int, final float64, err error
 			var shot simulatedShot
 			shot, err = l.measure(x)
 			if count++; shot.Reading.Lost {
-				return maxTuneQuanta
+				return maxQuanta
 			}
 			if shot.Reading.Quanta < least {
 				least, best, final = shot.Reading.Quanta, slices.Clone(x), shot.truth

@@ -2,236 +2,138 @@ package tune
 
 import (
 	"cmp"
-	"context"
 	"errors"
-	"fmt"
 	"math"
-	"math/cmplx"
 	"slices"
 
 	"gonum.org/v1/gonum/floats"
-
-	"ionglide/dac"
-	"ionglide/internal/input"
-	"ionglide/protocol"
 )
 
-// Noise is the standard deviation of a measurement of n quanta: Relative n + Absolute.
-type Noise struct {
-	Relative float64 `toml:"relative" json:"relative"`
-	Absolute float64 `toml:"absolute" json:"absolute"`
-}
-
-func (n Noise) sigma(quanta float64) float64 { return n.Relative*max(0, quanta) + n.Absolute }
-
-// Options says what is measured and when to stop. Zero takes the default.
-type Options struct {
-	// Modes lists the modes, from 1 for the lowest, whose quanta are summed in each measurement; default all three.
-	Modes           []int   `toml:"modes"`
-	Goal            float64 `toml:"goal"`             // in quanta; default the job's MaxQuanta
-	MaxMeasurements int     `toml:"max_measurements"` // default 60
-	Noise           Noise   `toml:"noise"`            // default 10% plus 0.02 quanta
-}
-
-// maxTuneMeasurements bounds a tuning, which gains nothing from so many.
-const maxTuneMeasurements = 1000
-
-// complete returns the options with their defaults filled in.
-func (o Options) complete(job *protocol.Job) (Options, error) {
-	if o.Modes = slices.Compact(slices.Sorted(slices.Values(o.Modes))); o.Modes == nil {
-		o.Modes = []int{1, 2, 3}
-	}
-	o.Goal, o.MaxMeasurements, o.Noise = cmp.Or(o.Goal, job.Move.Ceiling()), cmp.Or(o.MaxMeasurements, 60), cmp.Or(o.Noise, Noise{0.1, 0.02})
-	switch {
-	case o.Modes[0] < 1 || o.Modes[len(o.Modes)-1] > 3:
-		return o, input.Errorf("", 0, "the modes are numbered 1, 2 and 3, not %v", o.Modes)
-	case !(o.Goal > 0 && o.Goal < maxTuneQuanta):
-		return o, input.Errorf("", 0, "the goal must be a positive number of quanta, not %g", o.Goal)
-	case o.MaxMeasurements < 1 || o.MaxMeasurements > maxTuneMeasurements:
-		return o, input.Errorf("", 0, "a tuning takes from 1 to %d measurements, not %d", maxTuneMeasurements, o.MaxMeasurements)
-	case !(o.Noise.Relative >= 0 && o.Noise.Relative < 1) || !(o.Noise.Absolute >= 1e-6 && o.Noise.Absolute < maxTuneQuanta):
-		return o, input.Errorf("", 0, "the noise needs a relative part from 0 to below 1 and an absolute part of at least 1e-6 quanta, not %g and %g",
-			o.Noise.Relative, o.Noise.Absolute)
-	}
-	return o, nil
-}
-
-// Reading is what the lab measured after a waveform.
-type Reading struct {
-	Quanta float64 `toml:"quanta" json:"quanta"`                  // noise may make it slightly negative
-	Sigma  float64 `toml:"sigma,omitzero" json:"sigma,omitempty"` // 0 follows the tuning's Noise
-	Lost   bool    `toml:"lost,omitempty" json:"lost,omitempty"`  // the ion was lost, or too hot to measure
-}
-
-// maxTuneQuanta is far beyond any thermometry.
-const maxTuneQuanta = 1e7
-
-func (r Reading) validate(noise Noise) error {
-	switch {
-	case !(r.Sigma >= 0 && r.Sigma < maxTuneQuanta):
-		return input.Errorf("", 0, "a sigma of %g quanta is not a standard deviation", r.Sigma)
-	case !(r.Quanta < maxTuneQuanta) || r.Quanta < -10*max(r.Sigma, noise.Absolute):
-		return input.Errorf("", 0, "%g is not a number of quanta; noise can take a reading only a few sigmas below zero", r.Quanta)
-	}
-	return nil
-}
-
-// Outcome says whether a tuning goes on, and if not, why.
-type Outcome string
-
-// The outcomes.
-const (
-	Measuring Outcome = "measuring" // it waits for the next reading
-	Reached   Outcome = "reached"   // the quanta are below the goal
-	// Floor says that no displacement is left to remove, yet the quanta stay
-	// above the goal: they are thermal, squeezing, or in a mode out of reach.
-	Floor Outcome = "floor"
-	Spent Outcome = "spent" // MaxMeasurements were not enough
-)
-
-// tuneRecord is a waveform that was measured.
-type tuneRecord struct {
+// record is a waveform that was measured. Its push has the knobs that were in use by then.
+type record struct {
 	Push    []float64 `toml:"push"`
 	Reading Reading   `toml:"reading"`
 }
 
-// tuneMove is what to do next.
-type tuneMove struct {
+// decision is what to do next.
+type decision struct {
 	outcome       Outcome
 	aim           []float64 // the push to measure next, or the best one once the tuning is over
 	quanta, sigma float64   // expected at the best push
 }
 
-var errTuneLost = errors.New("the ion was lost in the first measurement; tuning needs a waveform that keeps it, so fit the trap first")
+var errLost = errors.New("the ion was lost in the first measurement; tuning needs a waveform that keeps it, so fit the trap first")
 
-// nextTuneMove decides, from the records alone, whether to stop and what to measure if not.
-func nextTuneMove(dim int, records []tuneRecord, o Options) (tuneMove, error) {
-	if len(records) == 0 {
-		return tuneMove{outcome: Measuring, aim: make([]float64, dim)}, nil
+// decide says, from the records alone, whether to stop and what to measure if not.
+// It begins with the first knobs, and brings in one of the reserve whenever they leave too much.
+func decide(k layout, records []record, o Options) (decision, error) {
+	switch {
+	case len(records) == 0:
+		return decision{outcome: Measuring, aim: make([]float64, 2*len(k.first))}, nil
+	case records[0].Reading.Lost:
+		return decision{}, errLost
 	}
-	var samples []tuneSample
-	caution := 1.0
+	start := samplesOf(records[:1], 2*len(k.first))[0]
+	if sigma := start.uncertainty(o.Noise); len(records) == 1 && start.quanta+2*sigma < o.Goal {
+		return decision{Reached, start.push, max(0, start.quanta), sigma}, nil
+	}
+	size := o.Noise.Absolute
+	for _, r := range records[:min(3, len(records))] { // one reading may be low by chance
+		size = max(size, r.Reading.Quanta)
+	}
+	axes := axesOf(k.first, size)
+	for reserve, since := k.reserve, 0; ; reserve = reserve[1:] {
+		before := slices.IndexFunc(records, func(r record) bool { return len(r.Push) > len(axes) })
+		if before < 0 {
+			d, err := decideAmong(axes, records, o, len(reserve) > 0, since)
+			if err != nil || d.outcome != Floor || len(reserve) == 0 || len(records) >= o.MaxMeasurements {
+				return d, err
+			}
+			before = len(records)
+		}
+		// The next knob's two axes can hold no more than the others have left.
+		fit, err := fitQuadratic(samplesOf(records[:before], len(axes)), axes, o.Noise)
+		if err != nil {
+			return decision{}, err
+		}
+		left, _ := fit.expected(fit.minimum)
+		for i, at := range fit.minimum {
+			axes[i].centre = at
+		}
+		axes, since = append(axes, axesOf(reserve[:1], left/2)...), len(records)-before
+	}
+}
+
+// samplesOf returns the records in which the ion was kept, with pushes of the given length.
+func samplesOf(records []record, dim int) (samples []sample) {
 	for _, r := range records {
-		if r.Reading.Lost {
-			caution /= 2
-		} else {
-			samples, caution = append(samples, tuneSample{r.Push, r.Reading.Quanta, r.Reading.Sigma}), min(1, 1.1*caution)
+		if !r.Reading.Lost {
+			samples = append(samples, sample{padded(r.Push, dim), r.Reading.Quanta, r.Reading.Sigma})
 		}
 	}
-	if records[0].Reading.Lost {
-		return tuneMove{}, errTuneLost
-	}
-	if first := samples[0]; len(records) == 1 {
-		if sigma := first.uncertainty(o.Noise); first.quanta+2*sigma < o.Goal {
-			return tuneMove{Reached, first.push, max(0, first.quanta), sigma}, nil
+	return samples
+}
+
+func padded(push []float64, dim int) []float64 {
+	return slices.Concat(push, make([]float64, dim-len(push)))
+}
+
+// caution returns the share of its usual length that a probe takes: half after each
+// lost ion, and slowly more again.
+func caution(records []record) float64 {
+	const recovery = 1.1 // a reading; seven good ones undo one loss
+	share := 1.0
+	for _, r := range records {
+		if share = min(1, recovery*share); r.Reading.Lost {
+			share /= 2 * recovery
 		}
 	}
-	bowl, err := newTuneBowl(samples, o.Noise)
+	return share
+}
+
+// decideAmong is decide for given axes. hasty says that a floor only brings in more knobs, so it need not be sure.
+// The last knob came in so many records ago.
+func decideAmong(axes []axis, records []record, o Options, hasty bool, since int) (decision, error) {
+	const (
+		// The minimum is located once its uncertainty costs a third of the goal, or this share of what is left there.
+		precise, rough = 0.03, 0.1
+		sure           = 2 // sigmas that a verdict needs
+	)
+	samples := samplesOf(records, len(axes))
+	fit, err := fitQuadratic(samples, axes, o.Noise)
 	if err != nil {
-		return tuneMove{}, err
+		return decision{}, err
 	}
-	move := tuneMove{outcome: Measuring, aim: bowl.bottom}
-	move.quanta, move.sigma = bowl.expected(bowl.bottom)
-	// A verdict needs a reading at the bottom itself, and one that bears the fit out.
-	last := records[len(records)-1].Reading
-	offBottom := floats.Distance(records[len(records)-1].Push, bowl.bottom, 2)
-	atBottom := !last.Lost && offBottom*offBottom < max(o.Goal, move.quanta)/4
-	located := bowl.removable() < max(o.Goal/3, 0.03*move.quanta)
-	ceiling := func(s tuneSample) float64 { return s.quanta + 3*s.uncertainty(o.Noise) }
-	rising := slices.SortedStableFunc(slices.Values(samples), func(a, b tuneSample) int { return cmp.Compare(ceiling(a), ceiling(b)) })
-	// One low reading may be a fluke. Two below the fitted bottom, or the first, show that the trap is no parabola.
-	best, belied := rising[0], min(ceiling(rising[min(1, len(rising)-1)]), ceiling(samples[0])) < move.quanta-2*move.sigma
-	switch confirmed := atBottom && last.Quanta < move.quanta+2*cmp.Or(last.Sigma, o.Noise.sigma(move.quanta)); {
-	case located && confirmed && move.quanta+2*move.sigma < o.Goal:
-		move.outcome = Reached
-	case located && confirmed && move.quanta-2*move.sigma > o.Goal && bowl.removable() < 0.1*move.quanta && !belied:
-		move.outcome = Floor
+	d := decision{outcome: Measuring, aim: fit.minimum}
+	d.quanta, d.sigma = fit.expected(fit.minimum)
+	located := fit.removable() < max(o.Goal/3, precise*d.quanta) || hasty && fit.removable() < rough*d.quanta
+	if axes[len(axes)-1].squeezing && d.quanta > o.Goal && since < 2*len(axes)+2 {
+		located = false // the fit cannot yet know how squeezing displaces, and may take that for a floor
+	}
+	// A verdict needs a reading at the minimum itself, and one that bears the fit out.
+	last := records[len(records)-1]
+	atMinimum := !last.Reading.Lost && math.Pow(floats.Distance(padded(last.Push, len(axes)), fit.minimum, 2), 2) < max(o.Goal, d.quanta)/4
+	confirmed := located && atMinimum && last.Reading.Quanta < d.quanta+sure*cmp.Or(last.Reading.Sigma, o.Noise.sigma(d.quanta))
+	ceiling := func(s sample) float64 { return s.quanta + 3*s.uncertainty(o.Noise) }
+	rising := slices.SortedStableFunc(slices.Values(samples), func(a, b sample) int { return cmp.Compare(ceiling(a), ceiling(b)) })
+	// One low reading may be a fluke. Two below the fitted minimum, or the first, show that the trap is no parabola.
+	best, contradicted := rising[0], min(ceiling(rising[min(1, len(rising)-1)]), ceiling(samples[0])) < d.quanta-sure*d.sigma
+	switch {
+	case confirmed && d.quanta+sure*d.sigma < o.Goal:
+		d.outcome = Reached
+	case confirmed && d.quanta-sure*d.sigma > o.Goal && fit.removable() < rough*d.quanta && !contradicted:
+		d.outcome = Floor
 	case len(records) >= o.MaxMeasurements:
 		// An unfinished fit is a worse bet than a waveform that was measured.
-		if move.outcome = Spent; belied || !located && ceiling(best) < move.quanta+2*move.sigma {
-			move.aim, move.quanta, move.sigma = best.push, max(0, best.quanta), best.uncertainty(o.Noise)
+		if d.outcome = Spent; contradicted || !located && ceiling(best) < d.quanta+sure*d.sigma {
+			d.aim, d.quanta, d.sigma = best.push, max(0, best.quanta), best.uncertainty(o.Noise)
 		}
-	case !located || atBottom:
-		if move.aim = bowl.probe(caution); last.Lost { // the fit has not changed, and may itself be the trouble
+	case !located || atMinimum:
+		share := caution(records)
+		if d.aim = fit.probe(share); last.Reading.Lost { // the fit has not changed, and may itself be the trouble
 			safe := samples[len(samples)-1].push
-			floats.AddScaledTo(move.aim, safe, caution, floats.SubTo(move.aim, move.aim, safe))
+			floats.AddScaledTo(d.aim, safe, share, floats.SubTo(d.aim, d.aim, safe))
 		}
 	}
-	return move, nil
-}
-
-// tuneKnobs turns pushes into waveforms.
-type tuneKnobs struct {
-	nudger *protocol.Nudger
-	modes  []int // from 1
-}
-
-// newTuneKnobs keeps, of the measured modes, those that the job's electrodes can push either way.
-func newTuneKnobs(ctx context.Context, job *protocol.Job, w *dac.Waveform, modes []int) (k *tuneKnobs, warnings []string, err error) {
-	const (
-		faithful = 0.3 // the error that a unit push may have
-		dearest  = 40  // the volts that it may take, over those of the easiest mode
-	)
-	k = &tuneKnobs{}
-	if k.nudger, err = protocol.NewNudger(ctx, job, w); err != nil {
-		return nil, nil, err
-	}
-	still, made, err := k.nudger.Nudge([3]complex128{})
-	if err != nil {
-		return nil, nil, err
-	}
-	if off := tuneDistance(made, [3]complex128{}); off > faithful {
-		return nil, nil, fmt.Errorf("the DAC cannot play this waveform closely enough to tune it: the nearest that it can differs by %.3g quanta; make one with generate", off*off)
-	}
-	volts, cheapest := make([]float64, len(modes)), math.Inf(1) // that a unit push takes; infinite if it fails
-	for i, mode := range modes {
-		for _, turn := range []float64{0, 1, 2} {
-			var shift [3]complex128
-			shift[mode-1] = cmplx.Rect(1, 2*math.Pi*turn/3)
-			pushed, made, err := k.nudger.Nudge(shift)
-			if err != nil {
-				return nil, nil, err
-			}
-			if volts[i] = max(volts[i], floats.Distance(pushed.Volts, still.Volts, 2)); tuneDistance(made, shift) > faithful {
-				volts[i] = math.Inf(1)
-			}
-		}
-		cheapest = min(cheapest, volts[i])
-	}
-	for i, mode := range modes {
-		switch {
-		case math.IsInf(volts[i], 1):
-			warnings = append(warnings, fmt.Sprintf("mode %d is not tuned: within the job's wiring and codes, the electrodes cannot push it alone", mode))
-		case volts[i] > dearest*cheapest:
-			warnings = append(warnings, fmt.Sprintf(
-				"mode %d is not tuned: the electrodes move it %.0f times more weakly than another, which any push would heat; if it is hot, measure and tune it by itself",
-				mode, volts[i]/cheapest))
-		default:
-			k.modes = append(k.modes, mode)
-		}
-	}
-	if k.modes == nil {
-		return nil, nil, errors.New("within the job's wiring and codes, the electrodes cannot push any of the measured modes")
-	}
-	return k, warnings, nil
-}
-
-func tuneDistance(a, b [3]complex128) float64 {
-	return math.Hypot(cmplx.Abs(a[0]-b[0]), math.Hypot(cmplx.Abs(a[1]-b[1]), cmplx.Abs(a[2]-b[2])))
-}
-
-func (k *tuneKnobs) dim() int { return 2 * len(k.modes) }
-
-// turn returns the waveform for a push, and the push that its codes really make.
-func (k *tuneKnobs) turn(aim []float64) (*dac.Waveform, []float64, error) {
-	var shift [3]complex128
-	for i, mode := range k.modes {
-		shift[mode-1] = complex(aim[2*i], aim[2*i+1])
-	}
-	w, made, err := k.nudger.Nudge(shift)
-	var push []float64
-	for _, mode := range k.modes {
-		push = append(push, real(made[mode-1]), imag(made[mode-1]))
-	}
-	return w, push, err
+	return d, nil
 }

@@ -7,11 +7,20 @@ import (
 
 	"github.com/stretchr/testify/require"
 	"gonum.org/v1/gonum/floats"
+
+	"ionglide/protocol"
 )
 
 var testTuneOptions = Options{Goal: 0.1, MaxMeasurements: 60, Noise: Noise{0.1, 0.02}}
 
-// parabolaLab is a trap in closed form: floor + gain |push - bottom|² quanta.
+func displacements(modes int) (l layout) {
+	for m := range modes {
+		l.first = append(l.first, protocol.Knob{Mode: m + 1})
+	}
+	return l
+}
+
+// parabolaLab is a trap in closed form: floor + gain |push - minimum|² quanta.
 type parabolaLab struct {
 	start, floor, gain float64
 	// spoil, if set, may change a reading.
@@ -19,17 +28,17 @@ type parabolaLab struct {
 }
 
 // tune returns the last move, the number of readings, and the true quanta after that move.
-func (l parabolaLab) tune(t *testing.T, seed uint64, o Options) (tuneMove, int, float64) {
-	random, bottom := rand.New(rand.NewPCG(seed, 3)), make([]float64, 6)
-	for i := range bottom {
-		bottom[i] = random.NormFloat64()
+func (l parabolaLab) tune(t *testing.T, seed uint64, o Options) (decision, int, float64) {
+	random, minimum := rand.New(rand.NewPCG(seed, 3)), make([]float64, 6)
+	for i := range minimum {
+		minimum[i] = random.NormFloat64()
 	}
-	floats.Scale(math.Sqrt(l.start/l.gain)/floats.Norm(bottom, 2), bottom)
-	var records []tuneRecord
+	floats.Scale(math.Sqrt(l.start/l.gain)/floats.Norm(minimum, 2), minimum)
+	var records []record
 	for {
-		move, err := nextTuneMove(len(bottom), records, o)
+		move, err := decide(displacements(3), records, o)
 		require.NoError(t, err)
-		truth := l.floor + l.gain*math.Pow(floats.Distance(move.aim, bottom, 2), 2)
+		truth := l.floor + l.gain*math.Pow(floats.Distance(move.aim, minimum, 2), 2)
 		if move.outcome != Measuring {
 			return move, len(records), truth
 		}
@@ -37,7 +46,7 @@ func (l parabolaLab) tune(t *testing.T, seed uint64, o Options) (tuneMove, int, 
 		if l.spoil != nil {
 			l.spoil(len(records)+1, truth, &r)
 		}
-		records = append(records, tuneRecord{move.aim, r})
+		records = append(records, record{move.aim, r})
 	}
 }
 
@@ -100,9 +109,9 @@ func TestTunerCutShortEndsNoWorseThanItBegan(t *testing.T) {
 }
 
 func TestTunerLeavesAColdWaveformAlone(t *testing.T) {
-	move, err := nextTuneMove(2, []tuneRecord{{[]float64{0, 0}, Reading{Quanta: -0.01}}}, testTuneOptions)
+	move, err := decide(displacements(1), []record{{[]float64{0, 0}, Reading{Quanta: -0.01}}}, testTuneOptions)
 	require.NoError(t, err)
-	require.Equal(t, tuneMove{Reached, []float64{0, 0}, 0, 0.02}, move)
-	_, err = nextTuneMove(2, []tuneRecord{{[]float64{0, 0}, Reading{Lost: true}}}, testTuneOptions)
-	require.ErrorIs(t, err, errTuneLost)
+	require.Equal(t, decision{Reached, []float64{0, 0}, 0, 0.02}, move)
+	_, err = decide(displacements(1), []record{{[]float64{0, 0}, Reading{Lost: true}}}, testTuneOptions)
+	require.ErrorIs(t, err, errLost)
 }

@@ -14,35 +14,63 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"ionglide/dac"
+	"ionglide/electrodes"
 	"ionglide/internal/input"
 	"ionglide/internal/output"
+	"ionglide/protocol"
 	"ionglide/sim"
 )
 
-// tuneFormat is the version of the state file that this package writes.
-const tuneFormat = 1
+// stateFormat is the version of the state file that this package writes.
+const stateFormat = 1
 
-// tuneState is the state file. Its paths are relative to it.
-type tuneState struct {
-	Job      string       `toml:"job"`
-	Waveform string       `toml:"waveform"`
-	Output   string       `toml:"output"`
-	Warnings []string     `toml:"warnings,omitempty"`
-	Options  Options      `toml:"options"`
-	Origin   tuneOrigin   `toml:"origin"`
-	Next     tuneNext     `toml:"next"`
-	Records  []tuneRecord `toml:"measurement,omitempty"`
+// state is the state file. Its paths are relative to it.
+type state struct {
+	Job      string   `toml:"job"`
+	Waveform string   `toml:"waveform"`
+	Output   string   `toml:"output"`
+	Warnings []string `toml:"warnings,omitempty"`
+	Options  Options  `toml:"options"`
+	Origin   origin   `toml:"origin"`
+	Next     next     `toml:"next"`
+	Records  []record `toml:"measurement,omitempty"`
 }
 
-// tuneOrigin is what the pushes refer to. If any of it changes, they mean something else.
-type tuneOrigin struct {
-	Modes     []int     `toml:"pushed_modes"`
-	Digest    string    `toml:"digest"`
-	Signature []float64 `toml:"model"`
+// origin is what the pushes refer to. If any of it changes, they mean something else.
+type origin struct {
+	Modes []int `toml:"pushed_modes"`
+	// Model is empty in a file from before there was a choice, which was the pseudopotential.
+	Model     electrodes.RFModel `toml:"rf_model,omitempty"`
+	Digest    string             `toml:"digest"`
+	Signature []float64          `toml:"model"`
+	Extras    []protocol.Knob    `toml:"knob,omitempty"` // used from the start, after the modes' displacements
+	Reserve   []protocol.Knob    `toml:"reserve,omitempty"`
 }
 
-// tuneNext describes the waveform in the Output.
-type tuneNext struct {
+func newOrigin(k *knobs, w *dac.Waveform, pseudopotential bool) origin {
+	o := origin{Model: electrodes.FullRFModel, Digest: digest(w), Signature: signature(k.nudger.Original()), Reserve: k.reserve}
+	if pseudopotential {
+		o.Model = electrodes.PseudopotentialModel
+	}
+	for _, knob := range k.first {
+		if knob == (protocol.Knob{Mode: knob.Mode}) {
+			o.Modes = append(o.Modes, knob.Mode)
+		} else {
+			o.Extras = append(o.Extras, knob)
+		}
+	}
+	return o
+}
+
+func (o origin) layout() (l layout) {
+	for _, mode := range o.Modes {
+		l.first = append(l.first, protocol.Knob{Mode: mode})
+	}
+	return layout{append(l.first, o.Extras...), o.Reserve}
+}
+
+// next describes the waveform in the Output.
+type next struct {
 	Readings int       `toml:"after_measurements"`
 	Outcome  Outcome   `toml:"outcome"`
 	Push     []float64 `toml:"push"`
@@ -51,30 +79,30 @@ type tuneNext struct {
 	Sigma    float64   `toml:"best_sigma"`
 }
 
-// tuneDigest identifies a waveform by its voltages, however its file is formatted.
-func tuneDigest(w *dac.Waveform) string {
+// digest identifies a waveform by its voltages, however its file is formatted.
+func digest(w *dac.Waveform) string {
 	hash := sha256.New()
 	_ = binary.Write(hash, binary.LittleEndian, w.Volts) // a hash takes any bytes
 	return hex.EncodeToString(hash.Sum(nil)[:12])
 }
 
-// tuneSignature identifies a job by what it makes of the waveform: each mode's ⟨a⟩, and its frequency in kHz.
-func tuneSignature(r sim.Result) (signature []float64) {
-	for _, m := range r.Modes {
-		signature = append(signature, real(m.Amplitude), imag(m.Amplitude), m.Freq/1e3)
+// signature identifies a job by what it makes of the waveform: each mode's ⟨a⟩, and its frequency in kHz.
+func signature(r sim.Result) (numbers []float64) {
+	for _, m := range r.AllModes() {
+		numbers = append(numbers, real(m.Amplitude), imag(m.Amplitude), m.Freq/1e3)
 	}
-	return signature
+	return numbers
 }
 
 // matches allows for another machine's rounding.
-func (o tuneOrigin) matches(r sim.Result) bool {
-	return floats.EqualApprox(o.Signature, tuneSignature(r), 1e-3)
+func (o origin) matches(r sim.Result) bool {
+	return floats.EqualApprox(o.Signature, signature(r), 1e-3)
 }
 
-func (s tuneState) save(files Files) error {
-	s.Job, s.Waveform, s.Output = tuneRelative(files.State, files.Job), tuneRelative(files.State, files.Waveform), tuneRelative(files.State, files.Output)
+func (s state) save(files Files) error {
+	s.Job, s.Waveform, s.Output = relative(files.State, files.Job), relative(files.State, files.Waveform), relative(files.State, files.Output)
 	return output.WriteFile(files.State, func(w io.Writer) error {
-		if _, err := fmt.Fprintf(w, "# The state of \"ionglide calibrate tune\".\nformat = %d\n", tuneFormat); err != nil {
+		if _, err := fmt.Fprintf(w, "# The state of \"ionglide calibrate tune\".\nformat = %d\n", stateFormat); err != nil {
 			return err
 		}
 		encoder := toml.NewEncoder(w)
@@ -88,7 +116,11 @@ func (t *Tuning) load(path string) error {
 	if err := input.DecodeTOML(path, s); err != nil {
 		return err
 	}
-	modes, o := s.Origin.Modes, s.Options
+	s.Options.Pseudopotential = s.Origin.Model != electrodes.FullRFModel
+	modes, o, l := s.Origin.Modes, s.Options, s.Origin.layout()
+	fits := func(push []float64) bool {
+		return len(push)%2 == 0 && len(push) >= 2*len(l.first) && len(push) <= 2*len(l.all())
+	}
 	damaged := func(key string) error {
 		return input.KeyErrorf(path, key, "is missing or damaged; this is not a whole state of a tuning")
 	}
@@ -97,15 +129,15 @@ func (t *Tuning) load(path string) error {
 		return damaged("job")
 	case o.Modes == nil || o.Goal == 0 || o.MaxMeasurements == 0 || o.Noise == Noise{}:
 		return damaged("options")
-	case len(modes) == 0 || len(modes) > 3 || slices.Min(modes) < 1 || slices.Max(modes) > 3:
+	case len(modes) == 0 || slices.ContainsFunc(modes, func(m int) bool { return !slices.Contains(o.Modes, m) }):
 		return damaged("origin.pushed_modes")
-	case len(s.Next.Push) != 2*len(modes) || !slices.Contains([]Outcome{Measuring, Reached, Floor, Spent}, s.Next.Outcome):
+	case !fits(s.Next.Push) || !slices.Contains([]Outcome{Measuring, Reached, Floor, Spent}, s.Next.Outcome):
 		return damaged("next")
-	case s.Next.Readings != len(s.Records) || len(s.Records) > maxTuneMeasurements:
+	case s.Next.Readings != len(s.Records) || len(s.Records) > maxMeasurements:
 		return damaged("measurement")
 	}
 	for i, r := range s.Records {
-		if len(r.Push) != 2*len(modes) || r.Reading.validate(o.Noise) != nil {
+		if !fits(r.Push) || i == 0 && len(r.Push) > 2*len(l.first) || r.Reading.validate(o.Noise) != nil {
 			return damaged(fmt.Sprintf("measurement[%d]", i+1))
 		}
 	}
@@ -113,8 +145,8 @@ func (t *Tuning) load(path string) error {
 	return t.files.check()
 }
 
-// tuneAbsolute returns the absolute path of a file that may not exist yet, with the links among its folders resolved.
-func tuneAbsolute(path string) string {
+// absolute returns the absolute path of a file that may not exist yet, with the links among its folders resolved.
+func absolute(path string) string {
 	if abs, err := filepath.Abs(path); err == nil {
 		path = abs
 	}
@@ -124,17 +156,17 @@ func tuneAbsolute(path string) string {
 	return path
 }
 
-// tuneRelative returns how the state file refers to path: relative to itself, unless they are on different drives.
-func tuneRelative(state, path string) string {
-	path = tuneAbsolute(path)
-	if relative, err := filepath.Rel(filepath.Dir(tuneAbsolute(state)), path); err == nil && tuneSameFile(input.Resolve(state, relative), path) {
-		path = relative
+// relative returns how the state file refers to path: relative to itself, unless they are on different drives.
+func relative(state, path string) string {
+	path = absolute(path)
+	if short, err := filepath.Rel(filepath.Dir(absolute(state)), path); err == nil && sameFile(input.Resolve(state, short), path) {
+		path = short
 	}
 	return filepath.ToSlash(path)
 }
 
-func tuneSameFile(a, b string) bool {
+func sameFile(a, b string) bool {
 	first, errFirst := os.Stat(a)
 	second, errSecond := os.Stat(b)
-	return tuneAbsolute(a) == tuneAbsolute(b) || errFirst == nil && errSecond == nil && os.SameFile(first, second)
+	return absolute(a) == absolute(b) || errFirst == nil && errSecond == nil && os.SameFile(first, second)
 }

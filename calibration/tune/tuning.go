@@ -1,6 +1,7 @@
 package tune
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -9,6 +10,7 @@ import (
 	"slices"
 
 	"ionglide/dac"
+	"ionglide/electrodes"
 	"ionglide/internal/input"
 	"ionglide/internal/output"
 	"ionglide/protocol"
@@ -26,10 +28,10 @@ type Files struct {
 // a waveform to its Output, is told the quanta that the ion had after it, and
 // writes the next.
 //
-// The ion's final displacement is two numbers a mode, and the job's model knows
-// which small change of the waveform moves each. The quanta are a parabola in
-// these numbers. The tuning fits that parabola to all readings so far, and
-// measures next where that tells the most about its bottom.
+// The ion's final displacement is two numbers a mode, and so is its squeezing. The
+// job's model knows which small change of the waveform moves each, and the quanta
+// are a parabola in these numbers. The tuning fits that parabola to all readings so far, and
+// measures next where that tells the most about its minimum.
 //
 // The program may be killed at any moment. The state file is replaced whole, and
 // before the Output; Resume writes the Output again if it is not the one
@@ -37,8 +39,8 @@ type Files struct {
 type Tuning struct {
 	files    Files
 	job      *protocol.Job
-	knobs    *tuneKnobs
-	state    tuneState
+	knobs    *knobs
+	state    state
 	restored bool
 }
 
@@ -70,6 +72,7 @@ func Start(ctx context.Context, files Files, options Options) (*Tuning, error) {
 		return nil, input.Errorf(files.State, 0, "already exists and may hold measurements; go on with that tuning, or remove the file to start again")
 	}
 	t := &Tuning{files: files}
+	t.state.Options.Pseudopotential = options.Pseudopotential
 	w, err := t.readInputs()
 	if err != nil {
 		return nil, err
@@ -77,10 +80,14 @@ func Start(ctx context.Context, files Files, options Options) (*Tuning, error) {
 	if t.state.Options, err = options.complete(t.job); err != nil {
 		return nil, err
 	}
-	if t.knobs, t.state.Warnings, err = newTuneKnobs(ctx, t.job, w, t.state.Options.Modes); err != nil {
+	if t.knobs, t.state.Warnings, err = newKnobs(ctx, t.job, w, t.state.Options); err != nil {
 		return nil, input.InFile(files.Waveform, err)
 	}
-	t.state.Origin = tuneOrigin{t.knobs.modes, tuneDigest(w), tuneSignature(t.knobs.nudger.Original())}
+	if w := t.job.Trap.FitWarning(options.Pseudopotential); w != "" {
+		t.state.Warnings = append(t.state.Warnings, w)
+	}
+	t.state.Origin = newOrigin(t.knobs, w, options.Pseudopotential)
+	t.state.Options.MaxMeasurements = cmp.Or(options.MaxMeasurements, t.knobs.budget())
 	if err := t.advance(nil); err != nil {
 		return nil, err
 	}
@@ -94,7 +101,7 @@ func (f Files) check() error {
 		if err := output.Check(path); err != nil {
 			return err
 		}
-		if slices.ContainsFunc(paths[i+1:], func(other string) bool { return tuneSameFile(path, other) }) {
+		if slices.ContainsFunc(paths[i+1:], func(other string) bool { return sameFile(path, other) }) {
 			return input.Errorf(path, 0, "the state and the output need files of their own, apart from the job and the waveform")
 		}
 	}
@@ -105,6 +112,7 @@ func (t *Tuning) readInputs() (w *dac.Waveform, err error) {
 	if t.job, err = protocol.ReadJob(t.files.Job); err != nil {
 		return nil, err
 	}
+	t.job.Pseudopotential = t.state.Options.Pseudopotential
 	return t.job.ReadWaveform(t.files.Waveform)
 }
 
@@ -122,17 +130,17 @@ func Resume(ctx context.Context, statePath string) (*Tuning, error) {
 		return nil, input.InFile(statePath, err)
 	}
 	origin := t.state.Origin
-	if tuneDigest(w) != origin.Digest {
+	if digest(w) != origin.Digest {
 		return nil, input.Errorf(t.files.Waveform, 0, "has changed since the tuning in %s began; put it back, or start a new tuning", statePath)
 	}
-	t.knobs = &tuneKnobs{modes: origin.Modes}
+	t.knobs = &knobs{layout: origin.layout()}
 	if t.knobs.nudger, err = protocol.NewNudger(ctx, t.job, w); err != nil {
 		return nil, input.InFile(t.files.Waveform, err)
 	}
 	if !origin.matches(t.knobs.nudger.Original()) {
 		return nil, input.Errorf(t.files.Job, 0, "this job or its trap has changed since the tuning in %s began; put it back, or start a new tuning", statePath)
 	}
-	if on, err := t.job.ReadWaveform(t.files.Output); err != nil || tuneDigest(on) != t.state.Next.Digest {
+	if on, err := t.job.ReadWaveform(t.files.Output); err != nil || digest(on) != t.state.Next.Digest {
 		t.restored = true
 		if err := t.advance(t.state.Records); err != nil {
 			return nil, err
@@ -147,6 +155,9 @@ func (t *Tuning) Status() Status {
 	s := Status{
 		Outcome: next.Outcome, Step: len(t.state.Records) + 1, Waveform: t.files.Output, Quanta: next.Quanta, Sigma: next.Sigma,
 		Goal: t.state.Options.Goal, Readings: []Reading{}, Restored: t.restored, Warnings: append([]string{}, t.state.Warnings...),
+	}
+	if t.state.Origin.Model == "" && t.job.Trap.Has(electrodes.RF) {
+		s.Warnings = append(s.Warnings, "this tuning began in the pseudopotential and goes on in it; one that starts from its result would use the full rf, and tune squeezing too")
 	}
 	for _, r := range t.state.Records {
 		s.Readings = append(s.Readings, r.Reading)
@@ -172,7 +183,7 @@ func (t *Tuning) Report(step int, r Reading) error {
 	case step != len(records)+1:
 		return input.Errorf(t.files.State, 0, "the tuning is at step %d, not %d", len(records)+1, step)
 	}
-	return t.advance(append(slices.Clone(records), tuneRecord{t.state.Next.Push, r}))
+	return t.advance(append(slices.Clone(records), record{t.state.Next.Push, r}))
 }
 
 // Undo takes back the last reading, and writes its waveform again.
@@ -185,8 +196,8 @@ func (t *Tuning) Undo() error {
 }
 
 // advance moves on to what follows the records. If it fails before the state is saved, nothing has changed.
-func (t *Tuning) advance(records []tuneRecord) error {
-	move, err := nextTuneMove(t.knobs.dim(), records, t.state.Options)
+func (t *Tuning) advance(records []record) error {
+	move, err := decide(t.knobs.layout, records, t.state.Options)
 	if err != nil {
 		return err
 	}
@@ -199,11 +210,11 @@ func (t *Tuning) advance(records []tuneRecord) error {
 		note = fmt.Sprintf("tuned in %d measurements", len(records))
 	}
 	w.Notes = slices.Insert(w.Notes, 0, note)
-	state := t.state
-	state.Records, state.Next = records, tuneNext{len(records), move.outcome, push, tuneDigest(w), move.quanta, move.sigma}
-	if err := state.save(t.files); err != nil {
+	s := t.state
+	s.Records, s.Next = records, next{len(records), move.outcome, push, digest(w), move.quanta, move.sigma}
+	if err := s.save(t.files); err != nil {
 		return err
 	}
-	t.state = state
+	t.state = s
 	return w.WriteFile(t.files.Output)
 }

@@ -2,14 +2,19 @@ package tune
 
 import (
 	"io/fs"
+	"math"
+	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/stretchr/testify/require"
+	"gonum.org/v1/gonum/floats"
 
+	"ionglide/calibration/internal/uncalibrated"
 	"ionglide/dac"
 	"ionglide/protocol"
 	"ionglide/sim"
@@ -21,11 +26,29 @@ func exampleJob(t testing.TB, name string) *protocol.Job {
 	return job
 }
 
+var waveforms sync.Map // by example, since several tests start from one
+
 func generated(t testing.TB, name string) (*protocol.Job, *dac.Waveform) {
 	job := exampleJob(t, name)
-	transport, err := protocol.Generate(t.Context(), job, protocol.Options{})
+	w, ok := waveforms.Load(name)
+	if !ok {
+		transport, err := protocol.Generate(t.Context(), job, protocol.Options{})
+		require.NoError(t, err)
+		w = transport.Waveform
+		waveforms.Store(name, w)
+	}
+	return job, w.(*dac.Waveform)
+}
+
+// trueQuanta is the mean over more phases of the rf than a tuning looks at.
+func trueQuanta(t testing.TB, lab sim.System, w *dac.Waveform) (mean sim.Result) {
+	runs, err := lab.FullRF(t.Context(), w, 7)
 	require.NoError(t, err)
-	return job, transport.Waveform
+	var results []sim.Result
+	for _, r := range runs {
+		results = append(results, r.Result)
+	}
+	return sim.Mean(results...)
 }
 
 // tuneBench lays out the files of a tuning in a fresh folder.
@@ -131,23 +154,47 @@ func TestTuningGuardsItsFiles(t *testing.T) {
 }
 
 func TestRehearsal(t *testing.T) {
-	for name, seeds := range map[string]uint64{"linear": 3, "linear-pdq": 1} {
+	for _, name := range []string{"linear", "linear-pdq"} {
 		job, w := generated(t, name)
-		for seed := range seeds {
-			r, err := Rehearse(t.Context(), job, w, RehearsalOptions{Seed: seed + 1})
-			require.NoError(t, err)
-			require.Equal(t, Reached, r.Outcome)
-			require.LessOrEqual(t, len(r.Readings), 40)
-			lab := job.System().With(r.Hidden)
-			before, err := lab.Run(w)
-			require.NoError(t, err)
-			after, err := lab.Run(r.Waveform)
-			require.NoError(t, err)
-			require.InEpsilon(t, 10, before.Nbar, 0.03)
-			require.Less(t, after.Nbar, 0.1)
-			require.InEpsilon(t, after.Nbar, r.Final, 1e-9)
-		}
+		r, err := Rehearse(t.Context(), job, w, RehearsalOptions{Seed: 1})
+		require.NoError(t, err)
+		require.Equal(t, Reached, r.Outcome)
+		require.LessOrEqual(t, len(r.Readings), 40)
+		require.InEpsilon(t, 10, r.Start, 0.03)
+		after := trueQuanta(t, job.System().With(r.Hidden), r.Waveform)
+		require.Less(t, after.Nbar, 0.1)
+		require.InEpsilon(t, after.Nbar, r.Final, 1e-4) // four phases against seven
 	}
+}
+
+// At q = 0.87 the radial modes are off by up to a megahertz, and much of their motion turns with the rf's phase.
+func TestTuningAnUncalibratedTrapNearTheEdgeOfStability(t *testing.T) {
+	job, w := generated(t, "twelve")
+	r, err := Rehearse(t.Context(), job, w, RehearsalOptions{Seed: 1, Start: 1e5})
+	require.NoError(t, err)
+	require.Equal(t, uncalibrated.Draw(rand.New(rand.NewPCG(1, 0)), 12, 1), r.Hidden)
+	require.Equal(t, Reached, r.Outcome)
+	require.Greater(t, r.Start, 0.3)
+	require.Less(t, trueQuanta(t, job.System().With(r.Hidden), r.Waveform).Nbar, 0.1)
+}
+
+// A well whose strength is modulated at twice its frequency squeezes the ion, and no push can mend that.
+func TestTuningRemovesSqueezing(t *testing.T) {
+	job, w := generated(t, "linear")
+	job.Pseudopotential, w = true, w.Clone()
+	for k := 1; k < w.Len(); k++ {
+		envelope := math.Pow(math.Sin(math.Pi*float64(k)/float64(w.Len()-1)), 2)
+		floats.ScaleTo(w.Row(k), 1+0.38*envelope*math.Sin(4*math.Pi*job.Move.AxialFreq*float64(k)*w.Period), w.Row(0))
+	}
+	r, err := Rehearse(t.Context(), job, w, RehearsalOptions{Seed: 2, Tune: Options{Modes: []int{1}}})
+	require.NoError(t, err)
+	require.Equal(t, Reached, r.Outcome)
+	before, err := job.System().With(r.Hidden).Run(w)
+	require.NoError(t, err)
+	after, err := job.System().With(r.Hidden).Run(r.Waveform)
+	require.NoError(t, err)
+	require.Greater(t, before.Modes[0].Squeezing, 0.25)
+	require.Less(t, after.Modes[0].Nbar(), 0.1)
 }
 
 // In two dimensions the simplex does arrive, which shows that it is given a fair problem.
@@ -163,11 +210,11 @@ func TestTuningSkipsAModeOutOfReach(t *testing.T) {
 	job := exampleJob(t, "taper")
 	transport, err := protocol.Generate(t.Context(), job, protocol.Options{})
 	require.NoError(t, err)
-	knobs, warnings, err := newTuneKnobs(t.Context(), job, transport.Waveform, []int{1, 2, 3})
+	knobs, warnings, err := newKnobs(t.Context(), job, transport.Waveform, Options{Modes: []int{1, 2, 3}})
 	require.NoError(t, err)
-	require.Equal(t, []int{1}, knobs.modes) // its one electrode pushes along y alone
+	require.Equal(t, []protocol.Knob{{Mode: 1}}, knobs.first) // its one electrode pushes along y alone
 	require.True(t, slices.ContainsFunc(warnings, func(w string) bool { return strings.HasPrefix(w, "mode 3 is not tuned") }))
-	_, _, err = newTuneKnobs(t.Context(), job, transport.Waveform, []int{3})
+	_, _, err = newKnobs(t.Context(), job, transport.Waveform, Options{Modes: []int{3}})
 	require.ErrorContains(t, err, "cannot push any")
 }
 

@@ -32,9 +32,10 @@ simulated trap. Any of them may be killed at any moment and run again.`
 // addTuneFlags adds the flags that a tuning and its rehearsal share.
 func addTuneFlags(cmd *cobra.Command, o *tune.Options) {
 	f := cmd.Flags()
-	f.IntSliceVar(&o.Modes, "modes", nil, "the `list` of modes, from 1 for the lowest, whose quanta a reading sums (default 1,2,3)")
+	f.IntSliceVar(&o.Modes, "modes", nil, "the `list` of modes, from 1 for the lowest, whose quanta a reading sums (default all)")
 	f.Float64Var(&o.Goal, "goal", 0, "the `quanta` below which to stop (default the job's move.max_quanta)")
-	f.IntVar(&o.MaxMeasurements, "max-measurements", 60, "the `number` of readings after which to give up")
+	f.IntVar(&o.MaxMeasurements, "max-measurements", 0, "the `number` of readings after which to give up (default 20 for each knob, and at least 60)")
+	f.BoolVar(&o.Pseudopotential, pseudopotentialFlag, false, "work the changes out in the pseudopotential, not the full rf")
 	f.Float64Var(&o.Noise.Relative, "noise-relative", 0.1, "a reading's sigma is this `share` of the quanta, plus --noise-absolute")
 	f.Float64Var(&o.Noise.Absolute, "noise-absolute", 0.02, "the part of a reading's sigma, in `quanta`, that is always there")
 }
@@ -54,6 +55,16 @@ func finishTuneCmd(cmd *cobra.Command, act func(args []string) (*tune.Tuning, er
 		return nil
 	}
 	return cmd
+}
+
+// warned returns a filter that prints a tuning's warnings.
+func warned(cmd *cobra.Command) func(*tune.Tuning, error) (*tune.Tuning, error) {
+	return func(t *tune.Tuning, err error) (*tune.Tuning, error) {
+		if err == nil {
+			warnAll(cmd, t.Status().Warnings)
+		}
+		return t, err
+	}
 }
 
 func newTuneStartCmd() *cobra.Command {
@@ -77,11 +88,7 @@ must stay as they are until the tuning is over.`,
 	cobra.CheckErr(cmd.MarkFlagRequired("output"))
 	return finishTuneCmd(cmd, func(args []string) (*tune.Tuning, error) {
 		files.Job, files.Waveform = args[0], args[1]
-		t, err := tune.Start(cmd.Context(), files, options)
-		if err == nil {
-			warnAll(cmd, t.Status().Warnings)
-		}
-		return t, err
+		return warned(cmd)(tune.Start(cmd.Context(), files, options))
 	})
 }
 
@@ -131,7 +138,7 @@ func newTuneStatusCmd() *cobra.Command {
 		Args:    cobra.ExactArgs(1),
 	}
 	return finishTuneCmd(cmd, func(args []string) (*tune.Tuning, error) {
-		return tune.Resume(cmd.Context(), args[0])
+		return warned(cmd)(tune.Resume(cmd.Context(), args[0]))
 	})
 }
 
@@ -165,7 +172,7 @@ func printTuneStatus(out io.Writer, s tune.Status) {
 	case tune.Reached:
 		fmt.Fprintf(out, "Done after step %d: %s should leave %s, below the goal of %g.\n", n, s.Waveform, estimate, s.Goal)
 	case tune.Floor:
-		fmt.Fprintf(out, "Stopped after step %d: %s should leave %s. That is above the goal of %g, but is no displacement of the tuned modes: look to cooling, heating or squeezing.\n",
+		fmt.Fprintf(out, "Stopped after step %d: %s should leave %s. That is above the goal of %g, but is nothing that the tuning can change: look to cooling, heating or its warnings.\n",
 			n, s.Waveform, estimate, s.Goal)
 	case tune.Spent:
 		fmt.Fprintf(out, "Gave up after step %d: %s is the best so far, with about %s. To go on, start a new tuning from it.\n", n, s.Waveform, estimate)

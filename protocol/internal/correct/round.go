@@ -79,7 +79,7 @@ func (p *Problem) chooseCodes(smooth *dac.Waveform, shifts []int, t *Trial, l *l
 	l.samples.AddMulTo(residual, change)
 
 	all := space.Encoding.Increments()
-	increments := after(all, l.from)
+	increments, skipped := space.covered(all, l.from, l.samples), len(all)-len(after(all, l.from))
 	jac := space.inShapes(l.samples, l.from, increments)
 	lo, hi := space.room(w, increments, func(c *Channel) float64 { return c.Step })
 	for j := range lo {
@@ -92,7 +92,7 @@ func (p *Problem) chooseCodes(smooth *dac.Waveform, shifts []int, t *Trial, l *l
 	lsq.Round(codes, jac, residual, lo, hi, price, enough)
 	for j, code := range codes {
 		for _, e := range space.Channels[j%n].Electrodes {
-			shifts[(len(all)-len(increments)+j/n)*len(w.Names)+e] += int(code)
+			shifts[(skipped+j/n)*len(w.Names)+e] += int(code)
 		}
 	}
 	return space.Encoding.Encode(smooth, shifts)
