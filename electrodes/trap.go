@@ -74,7 +74,7 @@ type RFModel string
 
 // The models.
 const (
-	FullRFModel          RFModel = "full-rf"
+	FullRFModel          RFModel = "full"
 	PseudopotentialModel RFModel = "pseudopotential"
 )
 

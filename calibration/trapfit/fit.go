@@ -78,9 +78,8 @@ type Outlier struct {
 
 // Result is a trap corrected by measurements.
 type Result struct {
-	Trap      *electrodes.Trap   `json:"-"`
-	Model     electrodes.RFModel `json:"model"`
-	Estimates []Estimate         `json:"estimates"`
+	Trap      *electrodes.Trap `json:"-"`
+	Estimates []Estimate       `json:"estimates"`
 	// Covariance is that of the Estimates. Like their sigmas, it is widened where
 	// the measurements scatter by clearly more than their own sigmas.
 	Covariance *mat.SymDense `json:"-"`
@@ -130,7 +129,6 @@ func Fit(ctx context.Context, trap *electrodes.Trap, ion electrodes.Ion, measure
 	if f.trial.model.fullRF {
 		fit.Trap.FittedIn = electrodes.FullRFModel
 	}
-	fit.Model = cmp.Or(fit.Trap.FittedIn, electrodes.PseudopotentialModel)
 	fit.Estimates, fit.Covariance = f.trial.estimates(f.cov)
 	for j, place := range f.trial.model.dc { // the gains come first
 		fit.Trap.Electrodes[place].GainSigma = fit.Estimates[j].Sigma

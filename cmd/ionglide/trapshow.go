@@ -14,6 +14,7 @@ import (
 
 	"ionglide/calibration/importer"
 	"ionglide/cmd/ionglide/internal/figure"
+	"ionglide/cmd/ionglide/internal/outcome"
 	"ionglide/electrodes"
 	"ionglide/internal/input"
 	"ionglide/internal/mat3"
@@ -95,7 +96,7 @@ type trapSurvey struct {
 	trap     *electrodes.Trap
 	ion      electrodes.Ion
 	basis    *electrodes.Basis
-	model    electrodes.RFModel
+	model    outcome.RFModel
 	stations []importer.Station
 }
 
@@ -121,7 +122,7 @@ func surveyTrap(cmd *cobra.Command, path string, flags trapShowFlags) (s trapSur
 	case line != nil && len(s.stations) <= 2*n:
 		warnf(cmd, "the rf minimum could be followed along only %.0f%% of the line", 100*float64(len(s.stations)-1)/float64(2*n))
 	}
-	if s.model = chooseRFModel(cmd, s.trap, flags.pseudopotential); s.model == electrodes.FullRFModel {
+	if s.model = chooseRFModel(cmd, s.trap, flags.pseudopotential); s.model == outcome.FullRF {
 		for i := range s.stations {
 			for k, freq := range s.stations[i].Freqs {
 				s.stations[i].Freqs[k], _ = s.trap.RF.SecularFreq(freq)
@@ -132,20 +133,23 @@ func surveyTrap(cmd *cobra.Command, path string, flags trapShowFlags) (s trapSur
 }
 
 // chooseRFModel returns the model in which a trap's wells are found, and warns if it is not the one expected.
-func chooseRFModel(cmd *cobra.Command, trap *electrodes.Trap, pseudopotential bool) electrodes.RFModel {
+func chooseRFModel(cmd *cobra.Command, trap *electrodes.Trap, pseudopotential bool) outcome.RFModel {
 	if w := trap.FitWarning(pseudopotential); w != "" {
 		warnf(cmd, "%s", w)
 	}
-	if pseudopotential || !trap.Has(electrodes.RF) {
-		return electrodes.PseudopotentialModel
+	switch {
+	case trap.Has(electrodes.RF) && !pseudopotential:
+		return outcome.FullRF
+	case trap.Has(electrodes.RF) || trap.Has(electrodes.Pseudopotential):
+		return outcome.Pseudopotential
 	}
-	return electrodes.FullRFModel
+	return outcome.NoRF
 }
 
 // describeRFModel completes a sentence about frequencies.
-func describeRFModel(trap *electrodes.Trap, model electrodes.RFModel) string {
+func describeRFModel(trap *electrodes.Trap, model outcome.RFModel) string {
 	switch {
-	case model == electrodes.FullRFModel:
+	case model == outcome.FullRF:
 		return ", in the full rf"
 	case trap.Has(electrodes.RF):
 		return ", in the pseudopotential"
@@ -172,7 +176,7 @@ func (s trapSurvey) judgeStability(cmd *cobra.Command) error {
 			unstable++
 		}
 	}
-	if s.model == electrodes.PseudopotentialModel {
+	if s.model == outcome.Pseudopotential {
 		warnOfHighQ(cmd, highest)
 	}
 	if unstable == 0 {
@@ -238,9 +242,9 @@ func (s trapSurvey) printJSON(cmd *cobra.Command, rows []surveyRow) error {
 		Kind electrodes.Kind `json:"kind"`
 	}
 	result := struct {
-		Electrodes []electrode        `json:"electrodes"`
-		Model      electrodes.RFModel `json:"model"`
-		Stations   []surveyRow        `json:"rf_minimum"`
+		Electrodes []electrode     `json:"electrodes"`
+		Model      outcome.RFModel `json:"rf_model"`
+		Stations   []surveyRow     `json:"rf_minimum"`
 	}{Model: s.model, Stations: rows}
 	for _, e := range s.trap.Electrodes {
 		result.Electrodes = append(result.Electrodes, electrode{e.Name, e.Kind})

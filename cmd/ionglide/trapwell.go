@@ -13,6 +13,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"ionglide/cmd/ionglide/internal/outcome"
 	"ionglide/electrodes"
 	"ionglide/internal/input"
 	"ionglide/internal/mat3"
@@ -114,7 +115,7 @@ func runTrapWell(cmd *cobra.Command, path string, flags trapWellFlags) error {
 	if err != nil {
 		return err
 	}
-	if model == electrodes.PseudopotentialModel {
+	if model == outcome.Pseudopotential {
 		warnOfHighQ(cmd, result.Q)
 	}
 	if d := mat3.Dist(well.Position, near); d > far {
@@ -152,14 +153,14 @@ func parseIons(flags []string) (ions []electrodes.Ion, err error) {
 
 // heldCrystal is the result of trap well.
 type heldCrystal struct {
-	Position [3]float64         `json:"position_m"` // the mean of the ions'
-	Freqs    []float64          `json:"frequencies_hz"`
-	Axes     [][3]float64       `json:"axes,omitempty"` // for one ion
-	Q        float64            `json:"mathieu_q"`      // the highest of any ion
-	Model    electrodes.RFModel `json:"model"`
-	Ions     []heldIon          `json:"ions"`
-	Modes    []heldMode         `json:"modes"`
-	Zigzag   bool               `json:"zigzag"`
+	Position [3]float64      `json:"position_m"` // the mean of the ions'
+	Freqs    []float64       `json:"frequencies_hz"`
+	Axes     [][3]float64    `json:"axes,omitempty"` // for one ion
+	Q        float64         `json:"mathieu_q"`      // the highest of any ion
+	Model    outcome.RFModel `json:"rf_model"`
+	Ions     []heldIon       `json:"ions"`
+	Modes    []heldMode      `json:"modes"`
+	Zigzag   bool            `json:"zigzag"`
 }
 
 type heldIon struct {
@@ -173,7 +174,7 @@ type heldMode struct {
 	Vector [][3]float64 `json:"vector"`
 }
 
-func describeCrystal(c *electrodes.Crystal, bases electrodes.Ensemble, model electrodes.RFModel) (heldCrystal, error) {
+func describeCrystal(c *electrodes.Crystal, bases electrodes.Ensemble, model outcome.RFModel) (heldCrystal, error) {
 	h := heldCrystal{Model: model, Zigzag: c.Zigzag}
 	for i, p := range c.Positions {
 		q, err := bases[i].MathieuQ(p)
