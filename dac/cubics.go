@@ -205,7 +205,7 @@ func (c *cubics) encode(w *Waveform, shifts []int) (*Waveform, error) {
 		for k, code := range codes[:last] {
 			w.Row(k)[e] = out.volts(code)
 		}
-		w.Notes = append(w.Notes, spline.Note(string(c.spec.Model)+"-lines", name, lines))
+		w.Notes = append(w.Notes, spline.Note(linesKey(c.spec.Model), name, lines))
 	}
 	return w, nil
 }

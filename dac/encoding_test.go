@@ -110,3 +110,19 @@ func TestEncodingNamesItsLimit(t *testing.T) {
 		require.Equal(t, test.want, limit.Limit)
 	}
 }
+
+// With ARTIQ 8's event rate, a long move on many channels needs lines far longer
+// than a cubic term's rounding would otherwise allow.
+func TestShuttlersLongestLinesStayWithinACode(t *testing.T) {
+	spec := Shuttler.Defaults()
+	spec.MaxLines = 3
+	spec.Channels = map[string]Channel{"smooth": {Number: 0, Gain: -1}, "corner": {Number: 1}, "held": {Number: 2}}
+	w := swing(spec.Period, 3*shuttlerMaxSteps+1)
+	enc, err := spec.Encoding(w.Names, w.Len())
+	require.NoError(t, err)
+	smooth := enc.Fit(w, slices.Repeat([]Bounds{{Low: -9, High: 9, Step: math.Inf(1)}}, 3))
+	played, err := enc.Encode(smooth, nil)
+	require.NoError(t, err)
+	off, _ := Deviation(smooth, played)
+	require.Less(t, off, 1.2*spec.Scale("held").Step) // half a code each of rounding and of the cubic term, an eighth of a0
+}

@@ -28,6 +28,8 @@ type description struct {
 	checkChannel func(s Spec, c Channel) error
 	// encoding returns how rows of samples on the wired channels are played. Nil means as they are.
 	encoding func(s Spec, wiring []Channel, rows int) (encoder, error)
+	// lines is nil unless the instrument plays cubic lines.
+	lines func(s Spec, wiring []Channel) lineLimits
 }
 
 var descriptions = map[Model]*description{}

@@ -37,6 +37,9 @@ func init() {
 		validate: validateShuttler,
 		channels: func(Spec, int) []int { return span(0, rtio.MaxCards*rtio.ShuttlerChannels) },
 		encoding: shuttlerEncoding,
+		lines: func(s Spec, wiring []Channel) lineLimits {
+			return lineLimits{shortest: rtio.NewShuttler(channelNumbers(wiring), s.Period).MinClocks()}
+		},
 	})
 }
 

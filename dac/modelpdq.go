@@ -30,6 +30,7 @@ func init() {
 		channels:     pdqChannels,
 		checkChannel: checkPDQChannel,
 		encoding:     pdqEncoding,
+		lines:        pdqLines,
 	})
 }
 
@@ -93,15 +94,24 @@ func checkPDQChannel(s Spec, c Channel) error {
 	return nil
 }
 
-// pdqEncoding gives every channel the same lines, as short as time and memory allow.
-func pdqEncoding(s Spec, wiring []Channel, rows int) (encoder, error) {
+func pdqLines(s Spec, wiring []Channel) lineLimits {
 	board := pdqmemory.Board(s.ChannelsPerBoard)
 	words := board[0]
 	for _, c := range wiring {
 		words = min(words, board[c.Number%len(board)])
 	}
-	steps := rows - 1
-	count := min(steps/pdqmemory.FetchClocks, pdqmemory.Lines(words, 1), cmp.Or(s.MaxLines, math.MaxInt))
+	return lineLimits{shortest: pdqmemory.FetchClocks, memory: func(frames int) int {
+		if frames >= pdqmemory.TableWords { // they cannot all be loaded at once
+			return 0
+		}
+		return pdqmemory.Lines(words, frames)
+	}}
+}
+
+// pdqEncoding gives every channel the same lines, as short as time and memory allow.
+func pdqEncoding(s Spec, wiring []Channel, rows int) (encoder, error) {
+	steps, limits := rows-1, pdqLines(s, wiring)
+	count := min(steps/limits.shortest, limits.memory(1), cmp.Or(s.MaxLines, math.MaxInt))
 	switch {
 	case count == 0:
 		return nil, &EncodingError{LimitSamplePeriod,
