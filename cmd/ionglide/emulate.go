@@ -16,7 +16,6 @@ import (
 	"ionglide/dac/serialport"
 	"ionglide/internal/input"
 	"ionglide/internal/output"
-	"ionglide/protocol"
 )
 
 func init() { register("", newEmulateCmd) }
@@ -90,7 +89,7 @@ func runEmulate(cmd *cobra.Command, name, jobPath, save string, tcp int) error {
 	}
 	e, spec := &emulation{cmd: cmd, save: save}, model.Defaults()
 	if jobPath != "" {
-		job, err := protocol.ReadJob(jobPath)
+		job, err := readHardware(jobPath)
 		if err != nil {
 			return err
 		}

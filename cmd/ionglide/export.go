@@ -53,12 +53,14 @@ func exportFormatNames() (names []string) {
 }
 
 type exportFlags struct {
+	changeFlags
 	format, out, from                                   string
 	samplePeriod, clock, knotSpacing, eventPeriod, ramp float64
 	log2Width                                           int
 }
 
 func (flags *exportFlags) add(cmd *cobra.Command) {
+	flags.changeFlags.add(cmd)
 	f := cmd.Flags()
 	f.StringVar(&flags.format, "format", "", "the `format`: "+strings.Join(exportFormatNames(), ", "))
 	f.StringVarP(&flags.out, "output", "o", "", "the `file` to write")
@@ -120,6 +122,9 @@ func runExport(cmd *cobra.Command, flags exportFlags, read func() ([]move, error
 		return err
 	}
 	if err := e.chooseConverter(); err != nil {
+		return err
+	}
+	if err := e.changeFlags.apply(cmd, e.moves, e.spec, false); err != nil {
 		return err
 	}
 	bundle, err := e.convert()
@@ -200,10 +205,26 @@ func exportExperiment(e *exportRun, moves []export.Move) (*export.Bundle, error)
 		return nil, err
 	}
 	const code = 1.0 / (1 << 16) // of the largest step
-	return export.Experiment(e.spec, moves, export.ExperimentOptions{Settle: lti.New(job.Filter.StateSpace()).Settling(code), From: from, Ramp: e.ramp})
+	settle := lti.New(job.Filter.StateSpace()).Settling(code)
+	for _, own := range job.Filters {
+		settle = max(settle, lti.New(own.StateSpace()).Settling(code))
+	}
+	return export.Experiment(e.spec, moves, export.ExperimentOptions{Settle: settle, From: from, Ramp: e.ramp})
 }
 
 func exportIonControl(e *exportRun, moves []export.Move) (*export.Bundle, error) {
+	for i, m := range e.moves {
+		shims, err := unitShims(e.cmd, m)
+		if err != nil && e.cmd.Context().Err() == nil {
+			warnf(e.cmd, "the shim tables are left out: %v", err)
+			break
+		} else if err != nil {
+			return nil, err
+		}
+		for axis, s := range shims {
+			moves[i].Shims[axis] = s.Volts
+		}
+	}
 	return export.IonControl(e.spec, moves)
 }
 
@@ -225,7 +246,9 @@ func (e *exportRun) describe(m move, played *dac.Waveform, spec dac.Spec) error 
 			warnf(e.cmd, "as it would be played, %s loses the simulated ion", m.path)
 		}
 	}
-	if err := checkWiring(m, played); err != nil {
+	if err := checkWiring(m, played); err != nil && e.shim != "" {
+		return fmt.Errorf("%s with the shims added: %w", m.path, err)
+	} else if err != nil {
 		warnf(e.cmd, "%s: %v", m.path, err)
 	}
 	return nil

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/schollz/progressbar/v3"
@@ -58,6 +59,19 @@ func instrumentOf(cmd *cobra.Command, job *protocol.Job) (*instrument, error) {
 		}
 	}
 	return own, nil
+}
+
+// readHardware reads a job for a command that needs only its instrument, and so takes a graph as well.
+func readHardware(path string) (*protocol.Job, error) {
+	job, err := protocol.ReadJob(path)
+	if bad, ok := errors.AsType[*input.Error](err); !ok || !slices.Contains([]string{"moves", "stops", "max_quanta"}, strings.ToLower(bad.Key)) {
+		return job, err
+	}
+	jobs, err := protocol.ReadGraphJobs(path)
+	if err != nil {
+		return nil, err
+	}
+	return jobs[0].Job, nil
 }
 
 // positiveQuantity is a flag that takes a quantity above zero. Its value is 0 if it is not given.

@@ -1,16 +1,15 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
-	"io"
 	"path/filepath"
 	"strings"
 
 	"github.com/spf13/cobra"
 
 	"ionglide/dac"
-	"ionglide/electrodes"
 	"ionglide/internal/units"
 	"ionglide/protocol"
 	"ionglide/sim"
@@ -37,9 +36,33 @@ func readMoves(jobPath string, paths []string, samplePeriod float64) ([]move, er
 		if err != nil {
 			return nil, err
 		}
+		if len(moves) > 0 {
+			job = moves[len(moves)-1].jobAfter(w)
+		}
 		moves = append(moves, move{path: path, name: strings.TrimSuffix(filepath.Base(path), filepath.Ext(path)), job: job, waveform: w})
 	}
 	return moves, nil
+}
+
+// jobAfter returns the job that simulates a waveform given after m. If it begins
+// where m ends, its ions start there, and end where m began if it leads back.
+func (m move) jobAfter(next *dac.Waveform) *protocol.Job {
+	w, job := m.waveform, *m.job
+	same := func(a, b []float64) bool { return dac.CheckJump(w.Names, a, b, job.DAC.MaxJump(w.Names)) == nil }
+	if same(w.Row(0), next.Row(0)) || !same(w.Row(w.Len()-1), next.Row(0)) {
+		return m.job
+	}
+	job.Start, job.End, job.Move.From, job.Move.To = job.End, job.Start, job.Move.To, job.Move.From
+	job.Move.AxialFreq, job.Move.FinalAxialFreq = cmp.Or(job.Move.FinalAxialFreq, job.Move.AxialFreq), job.Move.AxialFreq
+	job.Move.Via = nil
+	if len(job.Ions) == 0 { // one ion is followed wherever it goes
+		system := m.job.System()
+		system.Pseudopotential = true
+		if r, err := system.Run(w); err == nil {
+			job.Move.From = r.Final.Position
+		}
+	}
+	return &job
 }
 
 func waveformsOf(moves []move) (waveforms []*dac.Waveform) {
@@ -116,26 +139,26 @@ func printChange(cmd *cobra.Command, job *protocol.Job, given, changed *dac.Wave
 	} else {
 		fmt.Fprintln(out, "  Largest deviation: none")
 	}
-	before, lostBefore := printQuanta(out, "as given", job, given)
+	before, lostBefore := printQuanta(cmd, "as given", job, given)
 	instrument := *job
 	instrument.DAC = spec
-	after, lostAfter := printQuanta(out, "as played", &instrument, changed)
+	after, lostAfter := printQuanta(cmd, "as played", &instrument, changed)
 	if before != nil && after != nil {
 		fmt.Fprintf(out, "  Cost: %+.3g quanta\n", after.Nbar-before.Nbar)
 		if most := job.Move.Ceiling(); before.Nbar <= most && after.Nbar > most {
-			warnf(cmd, "the change takes the ion to %.3g quanta, above move.max_quanta = %g", after.Nbar, most)
+			warnf(cmd, "the change takes the ion to %.3g quanta, above move.max_quanta = %g; --correct may mend that", after.Nbar, most)
 		}
 	}
-	return lostAfter && !lostBefore, nil
+	return lostAfter && !lostBefore, cmd.Context().Err()
 }
 
 // printQuanta prints the outcome of a dry run. The result is nil if there is none.
-func printQuanta(out io.Writer, label string, job *protocol.Job, w *dac.Waveform) (r *sim.Result, lost bool) {
-	playback, err := job.DryRun(w)
+func printQuanta(cmd *cobra.Command, label string, job *protocol.Job, w *dac.Waveform) (r *sim.Result, lost bool) {
+	out := cmd.OutOrStdout()
+	playback, err := job.DryRunContext(cmd.Context(), w)
 	if err != nil {
-		_, lost = errors.AsType[*sim.LostError](err)
 		fmt.Fprintf(out, "  Quanta %s: no result (%v)\n", label, err)
-		return nil, lost || errors.Is(err, electrodes.ErrNoWell)
+		return nil, sim.IsLoss(err)
 	}
 	fmt.Fprintf(out, "  Quanta %s: %.3g\n", label, playback.Nbar)
 	return &playback.Result, false

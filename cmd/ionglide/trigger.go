@@ -48,7 +48,7 @@ were uploaded, and let one end before you start the next.`,
 }
 
 func runTrigger(cmd *cobra.Command, jobPath string, flags triggerFlags) error {
-	job, err := protocol.ReadJob(jobPath)
+	job, err := readHardware(jobPath)
 	if err != nil {
 		return err
 	}

@@ -16,6 +16,7 @@ import (
 func init() { register("", newUploadCmd) }
 
 type uploadFlags struct {
+	changeFlags
 	port                                portFlags
 	trigger, check, force, once, preset bool
 	from                                string
@@ -24,6 +25,7 @@ type uploadFlags struct {
 
 func (flags *uploadFlags) add(cmd *cobra.Command) {
 	flags.port.add(cmd)
+	flags.changeFlags.add(cmd)
 	f := cmd.Flags()
 	f.BoolVar(&flags.trigger, "trigger", false, "also play the (first) waveform once")
 	f.BoolVar(&flags.check, "check", false, "check and adapt the waveform, but open no port")
@@ -89,6 +91,9 @@ func runUpload(cmd *cobra.Command, moves []move, flags uploadFlags) (err error) 
 		return err
 	}
 	u.maxJump = cmp.Or(u.maxJump, u.job.DAC.MaxJump(u.job.Trap.Names()))
+	if err := u.changeFlags.apply(cmd, moves, u.job.DAC, u.force); err != nil {
+		return fmt.Errorf("%w. Nothing was sent", err)
+	}
 	for _, m := range moves {
 		if _, err := u.job.DAC.Codes(m.waveform); err != nil {
 			return fmt.Errorf("%s: %w", m.path, err)

@@ -28,7 +28,7 @@ func uploadToSimulated(u *upload) error {
 	if !u.trigger {
 		return nil
 	}
-	playback, err := m.job.DryRun(m.waveform)
+	playback, err := m.job.DryRunContext(u.cmd.Context(), m.waveform)
 	if err != nil {
 		return fmt.Errorf("%s: %w", m.path, err)
 	}

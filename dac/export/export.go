@@ -85,6 +85,33 @@ func Card(model dac.Model, spec dac.Spec) dac.Spec {
 	return card
 }
 
+// Resample returns w at a period that the converter can play for as long, with its
+// end rows on codes, and the converter's spec at that period. That is the spec's
+// own, unless a Fastino would underflow. It is the first step in correcting a waveform from elsewhere.
+func Resample(spec dac.Spec, w *dac.Waveform) (dac.Spec, *dac.Waveform, error) {
+	if err := (rack{spec: spec}).checkRange(w); err != nil {
+		return spec, nil, err
+	}
+	if spec.Model == dac.Fastino {
+		f, err := newFastino(spec, w.Names)
+		if err != nil {
+			return spec, nil, err
+		}
+		spec = f.at(f.fastest(w, max(frames(spec.Period), f.cards.MinFrames())))
+	}
+	w, err := w.Resample(spec.Period)
+	if err != nil {
+		return spec, nil, err
+	}
+	for _, row := range [][]float64{w.Row(0), w.Row(w.Len() - 1)} {
+		for e, name := range w.Names {
+			code, _ := spec.Scale(name).Code(row[e])
+			row[e] = spec.Scale(name).Volts(code)
+		}
+	}
+	return spec, w, nil
+}
+
 // rack is ARTIQ cards of one kind, wired to electrodes.
 type rack struct {
 	spec        dac.Spec

@@ -32,7 +32,7 @@ func Fastino(spec dac.Spec, w *dac.Waveform) (*File, error) {
 		heading
 		Period float64 `json:"sample_period_s"`
 		Frames int     `json:"frames_per_sample"`
-	}{f.heading(), played.Period, frames(played)}
+	}{f.heading(), played.Period, frames(played.Period)}
 	file := &File{Played: played, Spec: f.at(head.Frames), write: func(dst io.Writer) error { return writeJSON(dst, head, "codes", codes) }}
 	if least := f.cards.MinFrames(); head.Frames < least {
 		file.Warnings = []string{fmt.Sprintf("unless your kernel knows when the card's frames begin, a frame can fall among a row's writes and mix two rows; "+
@@ -55,8 +55,8 @@ func newFastino(card dac.Spec, names []string) (*fastino, error) {
 	return &fastino{r, rtio.NewFastino(r.numbers, card.Log2Width)}, nil
 }
 
-// frames returns the whole number of frames nearest to w's period.
-func frames(w *dac.Waveform) int { return int(max(1, math.Round(w.Period*1e9/rtio.FastinoFrame))) }
+// frames returns the whole number of frames nearest to a period.
+func frames(period float64) int { return int(max(1, math.Round(period*1e9/rtio.FastinoFrame))) }
 
 // at returns the cards' spec with rows of the given number of frames.
 func (f *fastino) at(frames int) dac.Spec {
@@ -65,14 +65,19 @@ func (f *fastino) at(frames int) dac.Spec {
 	return spec
 }
 
+// fastest returns the fewest frames a row, from least on, at which DMA keeps up for as long as w lasts.
+func (f *fastino) fastest(w *dac.Waveform, least int) int {
+	return f.cards.FastestFrames(float64(w.Len())*w.Period*1e9/rtio.FastinoFrame, least, f.eventPeriod)
+}
+
 // adapt returns what the cards play for w, with at least the given frames in a row.
 func (f *fastino) adapt(w *dac.Waveform, least int) (*dac.Waveform, error) {
 	if err := f.checkRange(w); err != nil {
 		return nil, err
 	}
-	n := frames(w)
+	n := frames(w.Period)
 	if !w.HasPeriod(f.at(n).Period) {
-		n = f.cards.FastestFrames(float64(w.Len())*w.Period*1e9/rtio.FastinoFrame, least, f.eventPeriod)
+		n = f.fastest(w, least)
 	}
 	spec := f.at(n)
 	w, err := w.Resample(spec.Period)
@@ -113,7 +118,7 @@ func (f *fastino) play(w *dac.Waveform) (*dac.Waveform, trace, error) {
 		}
 		return zeroVolts
 	}
-	return played, trace{f.cards.Schedule(played.Len(), frames(played)), func(w rtio.Write) []int64 {
+	return played, trace{f.cards.Schedule(played.Len(), frames(played.Period)), func(w rtio.Write) []int64 {
 		words := make([]int64, f.words())
 		if w.Address == rtio.Commit {
 			words[0] = int64(int32(updates[w.Card]))

@@ -140,7 +140,7 @@ func (s *shuttler) adapt(w *dac.Waveform, spacing int, strict bool) (played *dac
 	}
 	if schedule := s.cards.Schedule(knotsOf(lines[0]), s.eventPeriod); !schedule.Feasible(s.eventPeriod) {
 		return nil, nil, &dac.EncodingError{Limit: dac.LimitEventRate, Reason: fmt.Sprintf("with its %d knots, %s", len(lines[0]), schedule.Shortfall(s.eventPeriod)),
-			Advice: `generate it with dac.model = "shuttler", which uses no more knots than DMA delivers`}
+			Advice: `generate it with dac.model = "shuttler", or add --correct: either uses no more knots than DMA delivers`}
 	}
 	if _, err := s.spec.Codes(played); err != nil {
 		return nil, nil, fmt.Errorf("after fitting splines: %w", err)
