@@ -96,10 +96,11 @@ The experiments have been run on a model of the core device, not on a real card.
   ionglide export job.toml there.csv back.csv --format shuttler -o transport.py`,
 		Args: cobra.MinimumNArgs(2),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			return runExport(cmd, flags, func() ([]move, error) { return readMoves(args[0], args[1:], flags.samplePeriod) })
+			return runExport(cmd, flags, func() ([]move, error) { return readMoves(cmd, args[0], args[1:], flags.samplePeriod) })
 		},
 	}
 	flags.add(cmd)
+	addPseudopotentialFlag(cmd)
 	addSamplePeriodFlag(cmd, &flags.samplePeriod)
 	return cmd
 }

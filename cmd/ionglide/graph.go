@@ -27,20 +27,15 @@ func init() {
 
 // graphFlags are those of every graph command.
 type graphFlags struct {
-	built           string
-	pseudopotential bool
-}
-
-func (flags *graphFlags) addModel(cmd *cobra.Command) {
-	cmd.Flags().BoolVar(&flags.pseudopotential, "pseudopotential", false, "use the rf's pseudopotential in place of its full field")
+	built string
 }
 
 func (flags *graphFlags) add(cmd *cobra.Command) {
-	flags.addModel(cmd)
+	addPseudopotentialFlag(cmd)
 	cmd.Flags().StringVar(&flags.built, "built", "", "take the moves from this `folder` of 'graph build', and make only those that have changed")
 }
 
-func (flags graphFlags) read(path string) (*graph.Graph, error) {
+func (flags graphFlags) read(cmd *cobra.Command, path string) (*graph.Graph, error) {
 	if info, err := os.Stat(flags.built); flags.built != "" && (err != nil || !info.IsDir()) {
 		return nil, input.KeyErrorf("", "--built", "%s is not a folder; 'ionglide graph build' makes one", flags.built)
 	}
@@ -48,8 +43,9 @@ func (flags graphFlags) read(path string) (*graph.Graph, error) {
 	if err != nil {
 		return nil, err
 	}
+	averaged, _ := cmd.Flags().GetBool(pseudopotentialFlag) // every graph command has it
 	for _, j := range jobs {
-		j.Job.Pseudopotential = flags.pseudopotential
+		j.Job.Pseudopotential = averaged
 	}
 	return graph.New(jobs)
 }
@@ -93,7 +89,7 @@ If a move cannot be met, the others are still written, and the exit status is 1.
 		Example: "  ionglide graph build examples/graphs/register.toml -o moves",
 		Args:    cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			g, err := flags.read(args[0])
+			g, err := flags.read(cmd, args[0])
 			if err != nil {
 				return err
 			}
@@ -112,7 +108,7 @@ If a move cannot be met, the others are still written, and the exit status is 1.
 			return err
 		},
 	}
-	flags.addModel(cmd)
+	addPseudopotentialFlag(cmd)
 	cmd.Flags().StringVarP(&out, "output", "o", "", "the `folder` to write")
 	cmd.Flags().BoolVar(&force, "force", false, "write a move even if it misses its conditions, unless it loses an ion")
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print the result as JSON")

@@ -32,7 +32,7 @@ func (flags *selectionFlags) add(cmd *cobra.Command) {
 
 // read returns the chosen moves, then the chosen routes; or else every move.
 func (flags selectionFlags) read(cmd *cobra.Command, path string) (moves []move, err error) {
-	g, err := flags.graphFlags.read(path)
+	g, err := flags.graphFlags.read(cmd, path)
 	if err != nil {
 		return nil, err
 	}

@@ -67,7 +67,7 @@ func runGraphRoute(cmd *cobra.Command, path string, stops []string, flags graphR
 	if err := output.Check(flags.out); err != nil {
 		return err
 	}
-	g, err := flags.read(path)
+	g, err := flags.read(cmd, path)
 	if err != nil {
 		return err
 	}

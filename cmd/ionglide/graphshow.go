@@ -41,7 +41,7 @@ func runGraphShow(cmd *cobra.Command, path string, flags graphFlags, out string,
 			return err
 		}
 	}
-	g, err := flags.read(path)
+	g, err := flags.read(cmd, path)
 	if err != nil {
 		return err
 	}

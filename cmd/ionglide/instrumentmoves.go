@@ -25,8 +25,8 @@ type move struct {
 }
 
 // readMoves reads a job and its waveforms, as Sandia text if a sample period is given.
-func readMoves(jobPath string, paths []string, samplePeriod float64) ([]move, error) {
-	job, err := protocol.ReadJob(jobPath)
+func readMoves(cmd *cobra.Command, jobPath string, paths []string, samplePeriod float64) ([]move, error) {
+	job, err := readJob(cmd, jobPath)
 	if err != nil {
 		return nil, err
 	}

@@ -44,7 +44,7 @@ place that was trimmed, under columns such as x_um and "ey (V/m)".`,
 			if err := output.Check(out); err != nil {
 				return err
 			}
-			moves, err := readMoves(args[0], args[1:], samplePeriod)
+			moves, err := readMoves(cmd, args[0], args[1:], samplePeriod)
 			if err != nil {
 				return err
 			}
@@ -52,6 +52,7 @@ place that was trimmed, under columns such as x_um and "ey (V/m)".`,
 			return runShim(cmd, &batch, moves, field, func(move) string { return out })
 		},
 	}
+	addPseudopotentialFlag(cmd)
 	addSamplePeriodFlag(cmd, &samplePeriod)
 	cmd.Flags().StringVarP(&out, "output", "o", "", "the `file` to write")
 	cmd.Flags().StringVar(&field, "field", "", "write the waveform with this `field` added: "+fieldHelp)

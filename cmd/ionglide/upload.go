@@ -61,7 +61,7 @@ With dac.model = "sim", the waveform goes to the simulated DAC and needs no port
   ionglide upload pdq.toml there.csv back.csv --port COM3 --from zero --ramp "1 ms"`,
 		Args: cobra.MinimumNArgs(2),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			moves, err := readMoves(args[0], args[1:], flags.samplePeriod)
+			moves, err := readMoves(cmd, args[0], args[1:], flags.samplePeriod)
 			if err != nil {
 				return err
 			}
@@ -69,6 +69,7 @@ With dac.model = "sim", the waveform goes to the simulated DAC and needs no port
 		},
 	}
 	flags.add(cmd)
+	addPseudopotentialFlag(cmd)
 	addSamplePeriodFlag(cmd, &flags.samplePeriod)
 	return cmd
 }
