@@ -7,7 +7,6 @@ import (
 	"slices"
 	"strings"
 	"text/tabwriter"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -60,16 +59,16 @@ func (flags graphFlags) build(cmd *cobra.Command, g *graph.Graph, moves []graph.
 	}})
 }
 
-// graphProgress warns of what each move warns of, and names the moves once the work has taken a while.
+// graphProgress counts the moves that are done, and warns of what each warns of.
 func graphProgress(cmd *cobra.Command) func(graph.Built) {
-	start := time.Now()
+	announce(cmd.Context(), "making the moves")
+	done := 0
 	return func(b graph.Built) {
 		for _, warning := range b.Warnings {
 			warnf(cmd, "%s to %s: %s", b.From, b.To, warning)
 		}
-		if !b.Kept && time.Since(start) > 2*time.Second {
-			fmt.Fprintf(cmd.ErrOrStderr(), "made %s to %s\n", b.From, b.To)
-		}
+		done++
+		announce(cmd.Context(), "making the moves, %d done", done)
 	}
 }
 

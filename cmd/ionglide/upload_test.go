@@ -7,6 +7,7 @@ import (
 	"context"
 	"encoding/json"
 	"io"
+	"math"
 	"os"
 	"path/filepath"
 	"strings"
@@ -171,4 +172,24 @@ func TestRehearsalOnTheQDAC2Emulator(t *testing.T) {
 		b.run(1, "trigger @job.toml"+port)
 	}
 	require.Less(t, b.quanta("@job.toml", "@played.csv"), 0.01)
+}
+
+func TestAFullMemoryIsNamed(t *testing.T) {
+	b := newBench(t)
+	for name, text := range map[string]string{
+		"trap.toml": "length_unit = 'mm'\nelectrode = [{ name = 'A', polynomial = [[2, 0, 0, 1]] }]",
+		"job.toml": "trap = 'trap.toml'\nion.species = '40Ca+'\ndac.model = 'pdq'\n" +
+			"move = { from = ['0 um', '0 um', '0 um'], to = ['0 um', '0 um', '0 um'], duration = '1 us', axial_frequency = '1 MHz' }",
+	} {
+		require.NoError(t, os.WriteFile(filepath.Join(b.dir, name), []byte(text), 0o666))
+	}
+	for rows, full := range map[int]bool{1001: false, 10001: true} {
+		tone := &dac.Waveform{Names: []string{"A"}, Period: 20e-9}
+		for k := range rows {
+			tone.Volts = append(tone.Volts, math.Sin(2*math.Pi*float64(k)/25))
+		}
+		require.NoError(t, tone.WriteFile(filepath.Join(b.dir, "tone.csv")))
+		_, errs := b.run(0, "upload @job.toml @tone.csv --check")
+		require.Equal(t, full, strings.Contains(errs, "memory is full, and forces a coarse fit"), errs)
+	}
 }

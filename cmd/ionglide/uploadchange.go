@@ -33,6 +33,7 @@ func (flags changeFlags) apply(cmd *cobra.Command, moves []move, spec dac.Spec, 
 		}
 	}
 	for i := 0; field != nil && i < len(moves); i++ {
+		announce(cmd.Context(), "adding shims to %s", moves[i].path)
 		if err := moves[i].addShim(cmd, field, force); err != nil {
 			return fmt.Errorf("%s: %w", moves[i].path, err)
 		}
@@ -53,7 +54,8 @@ func correctMoves(cmd *cobra.Command, moves []move, spec dac.Spec, force bool) e
 	for i, share := range spec.Share(resampled[0].Names, rows) {
 		m, job := &moves[i], &jobs[i]
 		job.DAC.MaxLines = share.MaxLines
-		p, err := protocol.Correct(cmd.Context(), job, resampled[i], protocol.Options{Force: force, Progress: stageProgress(cmd)})
+		announce(cmd.Context(), "correcting %s", m.path)
+		p, err := protocol.Correct(cmd.Context(), job, resampled[i], protocol.Options{Force: force})
 		if err != nil {
 			return fmt.Errorf("%s cannot be corrected: %w", m.path, err)
 		}
