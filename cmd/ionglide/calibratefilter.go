@@ -69,6 +69,7 @@ func runCalibrateFilter(cmd *cobra.Command, paths []string, flags calibrateFilte
 	if err != nil {
 		return err
 	}
+	announce(cmd.Context(), "fitting step responses")
 	results, err := filterfit.FitChannels(cmd.Context(), channels, flags.shape)
 	if err != nil {
 		return err

@@ -89,6 +89,7 @@ func runCalibrateFit(cmd *cobra.Command, trapPath, tablePath string, flags calib
 		return err
 	}
 	warnAll(cmd, measured.Warnings)
+	announce(cmd.Context(), "fitting %d wells", len(measured.Wells))
 	fit, err := trapfit.Fit(cmd.Context(), trap, ion, measured, flags.options)
 	if err != nil {
 		return err

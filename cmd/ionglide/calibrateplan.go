@@ -61,6 +61,7 @@ func runCalibratePlan(cmd *cobra.Command, path string, flags calibratePlanFlags)
 	if info, err := os.Stat(flags.out); err == nil && info.Mode().IsRegular() && !flags.force {
 		return input.Errorf(flags.out, 0, "already exists and may hold measurements; choose another name, or replace it with --force")
 	}
+	announce(cmd.Context(), "choosing wells")
 	plan, err := trapfit.PlanWells(cmd.Context(), job, flags.options)
 	if err != nil {
 		return err

@@ -61,6 +61,7 @@ func runTuneRehearse(cmd *cobra.Command, jobPath, wavePath string, flags tuneReh
 	err = parallel.Each(len(results), func(i int) (err error) {
 		options := flags.options
 		options.Seed += uint64(i)
+		announce(cmd.Context(), "rehearsing with seed %d", options.Seed)
 		results[i], err = tune.Rehearse(cmd.Context(), job, w, options)
 		return err
 	})
