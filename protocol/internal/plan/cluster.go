@@ -18,6 +18,7 @@ type cluster struct {
 	ions    []int
 	guide   *oneIon // the path of the heaviest
 	splits  bool    // it shares its first well with other clusters
+	lighter float64 // by how much the ions' mean charge over mass exceeds the heaviest's, relative to it
 	turning *turn   // nil unless it turns round
 	ends    [2]clusterEnd
 	detour  detour
@@ -61,6 +62,9 @@ func (p *severalIons) clusters(from, to *stop, via [][3]float64) (clusters []*cl
 		}
 	}
 	for _, c := range clusters {
+		for _, ion := range p.species(c.ions) {
+			c.lighter += (ion.Charge/ion.Mass/c.chargeToMass() - 1) / float64(len(c.ions))
+		}
 		first, last := c.ions[0], c.ions[len(c.ions)-1]
 		lie := func(s *stop, u float64) float64 {
 			return mat3.Dot(mat3.Sub(s.positions[last], s.positions[first]), c.guide.frame(u)[0])
@@ -148,11 +152,22 @@ func (c *cluster) curvature(u float64) mat3.Mat {
 	}
 	allowed := 1 + (1-u)*softness(0, first.axial) + u*softness(1, last.axial)
 	axial := resting * math.Pow(allowed/(1+softness(u, resting)), 0.25)
-	m := mat3.AddScaledMat(mat3.AddScaledMat(c.plain(u, axial), 1-u, first.extra), u, last.extra)
+	m := mat3.AddScaledMat(mat3.AddScaledMat(c.plain(u, axial+c.barrier(u)), 1-u, first.extra), u, last.extra)
 	if c.turning != nil {
 		m = c.turning.curvature(m, len(c.ions), u)
 	}
 	return mat3.FromFrame(c.guide.frame(u), m)
+}
+
+// barrier returns the axial curvature to add where the cluster is on top of an rf
+// barrier, which pushes its lighter ions off harder than the heaviest.
+func (c *cluster) barrier(u float64) float64 {
+	push := func(u float64) float64 {
+		axis, width := c.guide.frame(u)[0], c.ends[0].axial
+		ramp, _, _ := softRamp(-c.lighter * mat3.Form(axis, c.guide.background.at(u), axis) / width)
+		return width * ramp
+	}
+	return push(u) - (1-u)*push(0) - u*push(1)
 }
 
 // turnStart is the share of a turning leg in which the well becomes flat; it recovers in as much.

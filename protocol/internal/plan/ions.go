@@ -24,7 +24,7 @@ type Rearrangement struct {
 	Duration     float64
 	// First and Last, where set, are the caller's own end rows, which are kept as they are.
 	First, Last []float64
-	MaxQuanta   float64 // a plan that leaves more by itself carries a warning; 0 for no limit
+	MaxQuanta   float64 // squeezing beyond this is named in a Bottleneck
 	Lenient     bool    // accepts end wells that miss their tolerances, if they hold the ions
 }
 
@@ -219,12 +219,10 @@ func (p *severalIons) Plan(ctx context.Context, s Schedule) (*Plan, error) {
 	if err != nil {
 		return nil, err
 	}
-	var left squeezing
-	for _, l := range timed {
-		if l.left.quanta >= left.quanta {
-			left, plan.Bottleneck = l.left, l.bottleneck()
-		}
+	hardest := slices.MaxFunc(timed, func(a, b *timedLeg) int { return cmp.Compare(a.left.quanta, b.left.quanta) })
+	if plan.Bottleneck = hardest.bottleneck(); plan.Bottleneck != nil && hardest.left.quanta > p.move.MaxQuanta {
+		plan.Bottleneck.Reason += fmt.Sprintf("; the best timing found leaves %.2g quanta of squeezing (%s)", hardest.left.quanta, hardest.left.stop)
 	}
-	plan.Warnings = append(offNullWarnings(slices.Concat(p.first.sites, p.last.sites)...), left.warnings(p.move.MaxQuanta)...)
+	plan.Warnings = offNullWarnings(slices.Concat(p.first.sites, p.last.sites)...)
 	return plan, nil
 }

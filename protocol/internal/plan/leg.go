@@ -218,34 +218,39 @@ func (l *leg) checkSpectators(nodes []node) error {
 // pace returns the clock that is evenly adiabatic, and the leg's need of time.
 //
 // Each change takes time against the lowest mode ω: that of ω itself, of a gap
-// or an angle, of the place among the electrodes, and of the volts, since any
+// or an angle, of the place among the electrodes, of the rf, and of the volts, since any
 // error in the filter acts in proportion to their rate.
 func (l *leg) pace(nodes []node) (clock curve, need float64) {
 	const (
 		gapCost   = 0.5  // radians of ω for a factor e in a split's gap
 		angleCost = 2    // for a radian of a turn
 		reachCost = 2    // for a reach
+		rfCost    = 4    // for a change in the rf's curvature by its own size
+		uniform   = 0.3  // in all, of that change: the trap is then the same all along
 		swingCost = 5    // for a supply's whole range
 		settling  = 2    // for starting and stopping
 		blur      = 0.06 // of s: hides the electrodes' pitch, and the dip where ω is least
 	)
-	n := len(nodes) - 1
+	n, rfChange := len(nodes)-1, 0.0
 	costs, resting := make([][]float64, n), math.Sqrt(min(nodes[0].lowest, nodes[n].lowest))
 	for k := range costs {
 		a, b := &nodes[k], &nodes[k+1]
 		radians := math.Hypot(math.Log(b.lowest/a.lowest)/2, gapCost*l.growth/float64(n))
-		var travel, angle float64
+		var travel, angle, rf float64
 		for _, c := range l.clusters {
 			travel = max(travel, mat3.Dist(c.centre(a.u), c.centre(b.u))/l.reach)
+			from, to := c.guide.background.at(a.u), c.guide.background.at(b.u)
+			rf = max(rf, mat3.Frobenius(mat3.AddScaledMat(to, -1, from))/mat3.Frobenius(to))
 			if c.turning != nil {
 				angle = c.turning.angle(b.u) - c.turning.angle(a.u)
 			}
 		}
-		radians = math.Hypot(radians, math.Hypot(reachCost*travel, angleCost*angle))
+		radians = floats.Norm([]float64{radians, reachCost * travel, angleCost * angle, rfCost * rf}, 2)
+		rfChange += rf
 		costs[k] = []float64{math.Hypot(radians/math.Pow(a.lowest*b.lowest, 0.25), swingCost*floats.Distance(a.volts, b.volts, math.Inf(1))/l.span()/resting)}
 		need += costs[k][0]
 	}
-	if l.growth == 0 && !l.turns() { // the guides have their own pace
+	if l.growth == 0 && !l.turns() && rfChange < uniform {
 		return curve{{0}, {1. / 3}, {2. / 3}, {1}}, need + settling/resting
 	}
 	// The costs are mirrored about both ends, so that those are smoothed too.
