@@ -22,8 +22,13 @@ type cluster struct {
 	turning *turn   // nil unless it turns round
 	ends    [2]clusterEnd
 	detour  detour
-	// shearCost is 1, or more where a shear would bend a row until it gives way.
-	shearCost float64
+	remedy
+}
+
+// remedy holds factors, normally 1, that may keep a row of ions from giving way.
+type remedy struct {
+	shearCost float64 // where a split's shear bends the row
+	firmness  float64 // on the axial curvature halfway, where a junction softens the row or squeezes it
 }
 
 // clusterEnd is what a stop gives a cluster, for the leg to join without a step.
@@ -48,7 +53,7 @@ var turns = []turn{{1, 6.25, 1}, {2, 6.25, 1}, {1, 4.6, 2}, {2, 4.6, 2}, {1, 2.5
 func (p *severalIons) clusters(from, to *stop, via [][3]float64) (clusters []*cluster, err error) {
 	runs := commonRuns(slices.Concat(groupsOf(from)...), groupsOf(from), groupsOf(to))
 	for _, ions := range runs {
-		c := &cluster{ions: ions, shearCost: 1, splits: len(ions) < len(from.sites[from.siteOf(ions[0])].Ions)}
+		c := &cluster{ions: ions, remedy: remedy{1, 1}, splits: len(ions) < len(from.sites[from.siteOf(ions[0])].Ions)}
 		if c.guide, err = p.guide(ions, from, to, nil); err != nil && via == nil {
 			return nil, err
 		}
@@ -146,7 +151,7 @@ func (c *cluster) radialRatio() float64 {
 func (c *cluster) curvature(u float64) mat3.Mat {
 	first, last, background := &c.ends[0], &c.ends[1], c.guide.background
 	// Where the rf weakens on the way, the axial mode gives way, by a smooth minimum that leaves the ends alone.
-	resting := restingAt(first.axial, last.axial, u)
+	resting := restingAt(first.axial, last.axial, u) * math.Pow(c.firmness, math.Pow(math.Sin(math.Pi*u), 2))
 	softness := func(u, axial float64) float64 {
 		return math.Pow(axial*(1+2*c.radialRatio())/max(mat3.Trace(background.at(u)), 1e-3*axial), 4)
 	}

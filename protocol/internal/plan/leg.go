@@ -111,7 +111,7 @@ func (l *leg) equilibriaOfBestTurn() (best []node, err error) {
 		if err := use(t); err != nil {
 			return nil, err
 		}
-		nodes, failure := l.equilibriaOfBestSplit()
+		nodes, failure := l.equilibriaWithRemedies()
 		if !l.turns() {
 			return nodes, failure
 		}
@@ -133,21 +133,30 @@ func (l *leg) equilibriaOfBestTurn() (best []node, err error) {
 	return best, use(bestTurn)
 }
 
-// equilibriaOfBestSplit chooses where any splits take place, and if they fail tries again with less shear.
-func (l *leg) equilibriaOfBestSplit() (nodes []node, err error) {
-	if l.growth == 0 {
-		return l.equilibria()
+// equilibriaWithRemedies chooses where any splits take place. If the ions are not held all the way, it tries what may mend that.
+func (l *leg) equilibriaWithRemedies() (_ []node, first error) {
+	remedies := []remedy{{1, 1}, {1, 2}, {1, 0.5}}
+	if l.growth > 0 {
+		remedies = []remedy{{1, 1}, {10, 1}}
+	} else if l.turns() { // which has its own ways to try
+		remedies = remedies[:1]
 	}
-	for _, cost := range []float64{1, 10} {
+	for _, r := range remedies {
 		for _, c := range l.clusters {
-			c.shearCost = cost
+			if c.remedy = r; l.stays(c.ions[0]) {
+				c.remedy = remedies[0]
+			}
 		}
-		l.chooseDetours()
-		if nodes, err = l.equilibria(); err == nil {
-			break
+		if l.growth > 0 {
+			l.chooseDetours()
 		}
+		nodes, err := l.equilibria()
+		if err == nil {
+			return nodes, nil
+		}
+		first = cmp.Or(first, err)
 	}
-	return nodes, err
+	return nil, first
 }
 
 func (l *leg) turns() bool {
