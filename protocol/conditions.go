@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math"
 	"slices"
 	"strings"
 
@@ -133,12 +132,10 @@ func (j *Job) wellFaults(w *dac.Waveform) (faults []string) {
 				faults = append(faults, fmt.Sprintf("%s is missing: %v", name, err))
 				continue
 			}
-			if d := mat3.Dist(made.Position, want.At); d > plan.WellTolerance {
-				faults = append(faults, fmt.Sprintf("%s is %s from %s, at %s", name, metres(d), key, units.FormatPoint(made.Position)))
+			if stop.Volts != nil {
+				want.AxialFreq = 0 // the lab's own row has what it has
 			}
-			if want.AxialFreq > 0 && stop.Volts == nil && math.Abs(made.Freqs[0]/want.AxialFreq-1) > plan.FrequencyTolerance {
-				faults = append(faults, fmt.Sprintf("%s's lowest mode is %s, not %s", name, hertz(made.Freqs[0]), hertz(want.AxialFreq)))
-			}
+			faults = append(faults, j.plannedWell(want).Faults(name, key, made)...)
 		}
 	}
 	return faults

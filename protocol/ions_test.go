@@ -13,7 +13,9 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"ionglide/electrodes"
 	"ionglide/internal/mat3"
+	"ionglide/internal/units"
 )
 
 // ionsJob reads a job on an example trap. Ions are named from a, and a stop is
@@ -149,4 +151,34 @@ func BenchmarkRearrangements(b *testing.B) {
 	run("corner", ionsJob(b, "junction", ca+ca, 1000, 15, "ab@-180,0", "ab@0,180", `via = [["0 um", "0 um"]]`, `via_tolerance = "10 um"`), 0.1)
 	run("change wells", ionsJob(b, "register", ca+ca, 1000, 30, "a@-140 b@140", "b@-140 a@140"), 0.1)
 	run("ten", ionsJob(b, "register", strings.Repeat(ca, 10), 400, 20, "abcdefghij@-140", "abcdefghij@140"), 0.1)
+}
+
+// The frequencies that a job asks for are the exact ones, 2% above the pseudopotential's here.
+func TestRadialModesAndTiltHoldInTheFullRF(t *testing.T) {
+	job := ionsJob(t, "five-wire", "40Ca+", 1000, 3, "a@-70", "a@70")
+	job.Start.Wells[0].RadialFreqs[0], job.Start.Wells[0].Tilt = 5.4e6, 0.4
+	p := requireRearranged(t, job, 1e-3)
+	require.InEpsilon(t, 5.4e6, p.Initial.Freqs[1], 1e-3)
+	require.InDelta(t, 0.4, math.Atan2(p.Initial.Axes[1][2], p.Initial.Axes[1][1]), 0.01)
+}
+
+// Long rails from -175 to -45 um and from 45 to 125 um have their null at y = 10.71 um, z = 79.8 um.
+func TestXAloneLiesOnTheNullOfAnAsymmetricTrap(t *testing.T) {
+	job := exampleJob(t, "linear")
+	rail := func(lo, hi float64) [][2]float64 {
+		return [][2]float64{{-0.01, lo}, {0.01, lo}, {0.01, hi}, {-0.01, hi}}
+	}
+	var err error
+	job.Trap.Electrodes[0].Field, err = electrodes.NewPolygons([][][2]float64{rail(-175e-6, -45e-6), rail(45e-6, 125e-6)})
+	require.NoError(t, err)
+	basis, err := electrodes.NewBasis(job.Trap, job.Ion)
+	require.NoError(t, err)
+	at, err := locate(job, basis, "move.from", []units.Length{-140e-6})
+	require.NoError(t, err)
+	require.Less(t, mat3.Dist(at, mat3.Vec{-140e-6, 10.71e-6, 79.8e-6}), 0.05e-6)
+
+	job.Move.From, job.Move.To, job.Pseudopotential = at, mat3.Vec{140e-6, 0, at[2]}, true
+	tr, err := Generate(t.Context(), job, Options{})
+	require.NoError(t, err)
+	require.Contains(t, tr.Warnings[0], "move.to is 10.71 um from the rf null at (140, 10.71")
 }

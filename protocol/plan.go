@@ -21,6 +21,10 @@ func hertz(x float64) string            { return units.Format(x, units.Hertz) }
 
 func (w Well) radial() plan.Radial { return plan.Radial{Freqs: w.RadialFreqs, Tilt: w.Tilt} }
 
+func (j *Job) plannedWell(w Well) plan.Well {
+	return plan.Well{Ions: j.members(w), At: w.At, AxialFreq: w.AxialFreq, Radial: w.radial()}
+}
+
 // plannedMove returns the move of a job with one ion as package plan takes it.
 func (j *Job) plannedMove() plan.Move {
 	start, end := j.stops()
@@ -37,7 +41,7 @@ func (j *Job) plannedMove() plan.Move {
 func (j *Job) rearrangement() plan.Rearrangement {
 	wells := func(stop Stop) (list []plan.Well) {
 		for _, w := range stop.Wells {
-			list = append(list, plan.Well{Ions: j.members(w), At: w.At, AxialFreq: w.AxialFreq, Radial: w.radial()})
+			list = append(list, j.plannedWell(w))
 		}
 		return list
 	}

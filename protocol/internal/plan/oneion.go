@@ -50,12 +50,6 @@ func (m Move) site(end int) site {
 	return s
 }
 
-// WellFaults lists how two end wells differ from what the move asks for.
-func (m Move) WellFaults(first, last electrodes.Well) []string {
-	from, to := m.site(0), m.site(1)
-	return append(from.faults(first), to.faults(last)...)
-}
-
 // trajectory is a protocol laid out in a trap: what the ion should feel at each
 // fraction τ of its duration, from 0 to 1.
 type trajectory struct {

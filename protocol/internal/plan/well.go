@@ -113,34 +113,34 @@ func (s *site) radial(axial, trace float64) mat3.Mat {
 	return mat3.Mat{{axial, 0, 0}, {0, mean + split*cos, split * sin}, {0, split * sin, mean - split*cos}}
 }
 
-// faults lists how a well differs from what the site asks for.
-func (s *site) faults(got electrodes.Well) (faults []string) {
+// Faults lists how a well that was made differs from w, which has this name, and whose point has this key.
+func (w Well) Faults(name, key string, got electrodes.Well) (faults []string) {
 	off := func(got, want float64) bool { return want > 0 && math.Abs(got/want-1) > FrequencyTolerance }
-	if d := mat3.Dist(got.Position, s.At); d > WellTolerance {
-		faults = append(faults, fmt.Sprintf("%s is %s from %s, at %s", s.name, metres(d), s.key, units.FormatPoint(got.Position)))
+	if d := mat3.Dist(got.Position, w.At); d > WellTolerance {
+		faults = append(faults, fmt.Sprintf("%s is %s from %s, at %s", name, metres(d), key, units.FormatPoint(got.Position)))
 	}
-	if off(got.Freqs[0], s.AxialFreq) {
-		faults = append(faults, fmt.Sprintf("%s's lowest mode is %s, not %s", s.name, hertz(got.Freqs[0]), hertz(s.AxialFreq)))
+	if off(got.Freqs[0], w.AxialFreq) {
+		faults = append(faults, fmt.Sprintf("%s's lowest mode is %s, not %s", name, hertz(got.Freqs[0]), hertz(w.AxialFreq)))
 	}
-	if s.Radial == (Radial{}) {
+	if w.Radial == (Radial{}) {
 		return faults
 	}
 	frame := mat3.Frame(got.Axes[0])
 	tilt := func(mode int) float64 { // beyond the one asked for
-		return math.Remainder(math.Atan2(mat3.Dot(got.Axes[mode], frame[2]), mat3.Dot(got.Axes[mode], frame[1]))-s.Radial.Tilt, math.Pi)
+		return math.Remainder(math.Atan2(mat3.Dot(got.Axes[mode], frame[2]), mat3.Dot(got.Axes[mode], frame[1]))-w.Radial.Tilt, math.Pi)
 	}
-	level, want := 1, s.Radial.Freqs
+	level, want := 1, w.Radial.Freqs
 	if math.Abs(tilt(2)) < math.Abs(tilt(1)) {
 		level = 2
 	}
-	if got.Freqs[2] < (1+FrequencyTolerance)*got.Freqs[1] && s.Radial.Tilt == 0 { // equal modes have no axes
+	if got.Freqs[2] < (1+FrequencyTolerance)*got.Freqs[1] && w.Radial.Tilt == 0 { // equal modes have no axes
 		level = 1
 	} else if math.Abs(tilt(level)) > tiltTolerance {
-		faults = append(faults, fmt.Sprintf("%s's radial axes are tilted by %.1f°, not %.1f°", s.name, (s.Radial.Tilt+tilt(level))*180/math.Pi, s.Radial.Tilt*180/math.Pi))
+		faults = append(faults, fmt.Sprintf("%s's radial axes are tilted by %.1f°, not %.1f°", name, (w.Radial.Tilt+tilt(level))*180/math.Pi, w.Radial.Tilt*180/math.Pi))
 	}
 	if off(got.Freqs[level], want[0]) || off(got.Freqs[3-level], want[1]) {
 		faults = append(faults, fmt.Sprintf("%s's radial modes are %s and %s, not those asked for (the rf fixes the sum of their squares, so one may be left open)",
-			s.name, hertz(got.Freqs[level]), hertz(got.Freqs[3-level])))
+			name, hertz(got.Freqs[level]), hertz(got.Freqs[3-level])))
 	}
 	return faults
 }
@@ -160,7 +160,7 @@ func (h Hardware) siteFaults(sites []site, row []float64) (faults []string, held
 		if got, err := h.well(&sites[i], row); err != nil {
 			faults, held = append(faults, fmt.Sprintf("in place of %s there is %v", sites[i].name, err)), false
 		} else {
-			faults = append(faults, sites[i].faults(got)...)
+			faults = append(faults, sites[i].Faults(sites[i].name, sites[i].key, got)...)
 		}
 	}
 	return faults, held
