@@ -23,15 +23,16 @@ func ReadChannelMap(path string, model Model, names []string) (map[string]Channe
 	heading := true // may stand above the first output, without its #
 	for i, line := range strings.Split(text, "\n") {
 		cells := mapCells(line)
-		if len(cells) == 0 || strings.HasPrefix(cells[0], "#") && !slices.Contains(names, cells[0]) {
+		if len(cells) == 0 || cells[0] == "" || strings.HasPrefix(cells[0], "#") && !slices.Contains(names, cells[0]) {
 			continue
 		}
 		name := cells[0]
-		number, err := strconv.Atoi(append(cells, "")[1])
+		value, err := strconv.ParseFloat(append(cells, "")[1], 64) // a spreadsheet may write 3.0
+		number := int(min(value, simMaxChannel))
 		switch {
 		case err != nil && heading && !slices.Contains(names, name):
 			continue
-		case err != nil || number < 0:
+		case err != nil || number < 0 || float64(number) != value:
 			return nil, input.Errorf(path, i+1, "%q is not followed by an output's number, counted from 0", name)
 		case owners[number] != "":
 			return nil, input.Errorf(path, i+1, "output %d already drives %q", number, owners[number])
@@ -52,6 +53,7 @@ func ReadChannelMap(path string, model Model, names []string) (map[string]Channe
 }
 
 // mapCells splits a line at tabs, or at what a spreadsheet or an editor has put in their place.
+// Empty cells stay, or a pin would be taken for a missing output.
 func mapCells(line string) []string {
 	cells := strings.Fields(line)
 	for _, separator := range []string{"\t", ";", ","} {
@@ -63,5 +65,5 @@ func mapCells(line string) []string {
 	for i, cell := range cells {
 		cells[i] = strings.Trim(cell, "\" \t\u00a0")
 	}
-	return slices.DeleteFunc(cells, func(cell string) bool { return cell == "" })
+	return cells
 }

@@ -10,7 +10,7 @@ import (
 )
 
 func TestChannelMap(t *testing.T) {
-	const text = "#TrapElectrode\tAO_Number\tdsub\n#a remark, too\t\t\nQ2\t0\t8\nspare\t1\t7\n\nQ1\t2\t6\t\n"
+	const text = "#TrapElectrode\tAO_Number\tdsub\n#a remark, too\t\t\nQ2\t0\t8\nspare\t1\t7\n\nQ1\t2.0\t6\t\n"
 	names := []string{"Q1", "Q2"}
 	for _, separator := range []string{"\t", "  ", ";", ","} {
 		for _, text := range []string{text, text[1:], "\ufeff" + strings.ReplaceAll(text, "\n", "\r\n")} {
@@ -24,12 +24,13 @@ func TestChannelMap(t *testing.T) {
 	require.Equal(t, 1, got["Q2"].Number)
 
 	for text, want := range map[string]string{
-		"Q1\t0\nq2\t1\n":   `no output for electrode "Q2"; did you mean "q2"?`,
-		"Q1\t0\nQ2\t0\n":   `:2: output 0 already drives "Q1"`,
-		"Q1\t0\nQ1\t1\n":   `:2: electrode "Q1" is there twice`,
-		"Q1\t0\nQ2\t1.5\n": `:2: "Q2" is not followed by an output's number`,
-		"Q1\n":             `:1: "Q1" is not followed`,
-		"":                 `no output for electrode "Q1"`,
+		"Q1\t0\nq2\t1\n":      `no output for electrode "Q2"; did you mean "q2"?`,
+		"Q1\t0\nQ2\t0\n":      `:2: output 0 already drives "Q1"`,
+		"Q1\t0\nQ1\t1\n":      `:2: electrode "Q1" is there twice`,
+		"Q1\t0\nQ2\t1.5\n":    `:2: "Q2" is not followed by an output's number`,
+		"Q1\t\t8\nQ2\t1\t7\n": `:1: "Q1" is not followed`,
+		"Q1\n":                `:1: "Q1" is not followed`,
+		"":                    `no output for electrode "Q1"`,
 	} {
 		_, err := ReadChannelMap(saveText(t, text), Sim, names)
 		require.ErrorContains(t, err, want)

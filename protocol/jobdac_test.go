@@ -15,6 +15,7 @@ import (
 func readDACTable(t *testing.T, text string) (dac.Spec, error) {
 	path := filepath.Join(t.TempDir(), "job.toml")
 	require.NoError(t, os.WriteFile(path, []byte("[dac]\n"+text), 0o666))
+	require.NoError(t, os.WriteFile(filepath.Join(filepath.Dir(path), "map.txt"), []byte("right\t0\t8\nspare\t1\t7\nleft\t2\t6\n"), 0o666))
 	var file struct {
 		DAC dacTable `toml:"dac"`
 	}
@@ -24,9 +25,14 @@ func readDACTable(t *testing.T, text string) (dac.Spec, error) {
 
 func TestDACTable(t *testing.T) {
 	for text, want := range map[string]dac.Spec{
-		`model = "PDQ"`:                     {Model: dac.PDQ, Period: 20e-9, Bits: 16, Low: -10, High: 10},
-		"model = 'pdq'\nclock = '100 MHz'":  {Model: dac.PDQ, Period: 10e-9, Bits: 16, Low: -10, High: 10, Clock: 100e6},
-		"model = 'qdac2'\ntrigger = 'EXT2'": {Model: dac.QDAC2, Period: 2e-6, Bits: 20, Low: -10, High: 10, Memory: 65536, Trigger: "ext2"},
+		`model = "PDQ"`:                                             {Model: dac.PDQ, Period: 20e-9, Bits: 16, Low: -10, High: 10},
+		"model = 'pdq'\nclock = '100 MHz'":                          {Model: dac.PDQ, Period: 10e-9, Bits: 16, Low: -10, High: 10, Clock: 100e6},
+		"model = 'qdac2'\ntrigger = 'EXT2'":                         {Model: dac.QDAC2, Period: 2e-6, Bits: 20, Low: -10, High: 10, Memory: 65536, Trigger: "ext2"},
+		"model = 'shuttler'\nclock = '100 MHz'":                     {Model: dac.Shuttler, Period: 10e-9, Bits: 14, Low: -10, High: 10, Clock: 100e6},
+		"model = 'fastino'\nlog2_width = 5\nevent_period = '65 ns'": {Model: dac.Fastino, Period: 784e-9, Bits: 16, Low: -10, High: 10, Log2Width: 5, EventPeriod: 65e-9},
+		"model = 'pdq'\nchannel_map = 'map.txt'\nchannels.left.gain = 4": {
+			Model: dac.PDQ, Period: 20e-9, Bits: 16, Low: -10, High: 10, Channels: map[string]dac.Channel{"left": {Number: 2, Gain: 4}, "right": {}},
+		},
 		`sample_period = "1 us"
 		range = ["0 V", "5 V"]
 		slew = "2 V/us"
@@ -51,6 +57,10 @@ func TestDACTableRefuses(t *testing.T) {
 		"model = 'qdac'":                                          `job.toml:2: dac.model: unknown model "qdac"`,
 		"range = ['-1 V', '1 V']":                                 "dac.sample_period: is missing",
 		"sample_period = '1 us'":                                  "dac.range: is missing",
+		"model = 'fastino'\nsample_period = '400 ns'":             "such as 784 ns",
+		"model = 'shuttler'\nsample_period = '20 ns'":             "steps at every clock",
+		"model = 'shuttler'\nlog2_width = 1":                      `is for model "fastino"`,
+		pdq + "channel_map = 'none.txt'":                          "dac.channel_map",
 		pdq + "range = ['1 V']":                                   "has 1 values",
 		pdq + "range = ['-20 V', '20 V']":                         "a PDQ spans -10 V to 10 V",
 		pdq + "bits = 14":                                         "job.toml:3: dac.bits: a PDQ has 16 bits",

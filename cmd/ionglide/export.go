@@ -235,9 +235,21 @@ func (e *exportRun) describe(m move, played *dac.Waveform, spec dac.Spec) error 
 	if len(e.moves) > 1 {
 		subject = m.name
 	}
-	if played.HasPeriod(m.waveform.Period) && slices.Equal(played.Volts, m.waveform.Volts) {
+	// Beyond this factor in time it is another waveform, and a long one to simulate.
+	const unrecognisable = 2
+	switch same := slices.Equal(played.Volts, m.waveform.Volts); {
+	case same && played.HasPeriod(m.waveform.Period):
 		fmt.Fprintf(out, "%s is unchanged: %s.\n", subject, describeWaveform(played))
-	} else {
+	case same:
+		slower := played.Period / m.waveform.Period
+		fmt.Fprintf(out, "%s keeps its rows, but is played as %s.\n", subject, describeWaveform(played))
+		if slower > unrecognisable {
+			warnf(e.cmd, "%s will take %.3g times as long as it was made for; expect it to heat or lose the ions", m.path, slower)
+		} else {
+			printQuanta(e.cmd, "as given", m.job, m.waveform)
+			printQuanta(e.cmd, "as played", m.job, played)
+		}
+	default:
 		fmt.Fprintf(out, "%s is played as %s, with %d bits.\n", subject, describeWaveform(played), spec.Bits)
 		loses, err := printChange(e.cmd, m.job, m.waveform, played, spec)
 		if err != nil {
