@@ -15,6 +15,8 @@ type LostError struct {
 	Time     float64
 	Position [3]float64
 	Err      error // how it was noticed
+	// Flight is what was recorded up to the loss, for its points alone. It is nil for a run that records nothing.
+	Flight *Flight
 }
 
 func (e *LostError) Error() string {
@@ -23,6 +25,14 @@ func (e *LostError) Error() string {
 }
 
 func (e *LostError) Unwrap() error { return e.Err }
+
+// keepInLoss puts a recorded flight into the *LostError that ended it, if one did.
+func (f *Flight) keepInLoss(err error) error {
+	if lost, ok := errors.AsType[*LostError](err); ok && f.track != nil {
+		lost.Flight = f
+	}
+	return err
+}
 
 // IsLoss reports whether a simulation failed because the waveform does not keep its ions, or never holds them.
 func IsLoss(err error) bool {

@@ -294,5 +294,5 @@ func (p *player) lost(err error) error {
 			fastest = i
 		}
 	}
-	return &LostError{p.time(), *p.state.position(fastest), err}
+	return &LostError{Time: p.time(), Position: *p.state.position(fastest), Err: err}
 }

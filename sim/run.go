@@ -79,7 +79,7 @@ func (s System) fly(ctx context.Context, w *dac.Waveform, record bool) (*Flight,
 			f.checkpoints = append(f.checkpoints, p.cursor.clone())
 		}
 		if err := p.step(); err != nil {
-			return nil, err
+			return nil, f.keepInLoss(err)
 		}
 		if record {
 			f.track.add(p, f.steps)
@@ -90,10 +90,10 @@ func (s System) fly(ctx context.Context, w *dac.Waveform, record bool) (*Flight,
 		err = errAdrift
 	}
 	if err != nil {
-		return nil, p.lost(err)
+		return nil, f.keepInLoss(p.lost(err))
 	}
 	// Phases refer to the start of the last row, however long the filter took.
 	f.final.age(p.time() - float64(w.Len()-1)*w.Period)
 	f.Result, f.mixing = p.measure(p.state, initial, f.final)
-	return f, p.staysIn(ctx, f.final.normal, f.Swing())
+	return f, f.keepInLoss(p.staysIn(ctx, f.final.normal, f.Swing()))
 }

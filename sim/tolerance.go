@@ -5,10 +5,12 @@ import (
 	"context"
 	"math"
 	"slices"
+	"sync/atomic"
 
 	"ionglide/dac"
 	"ionglide/internal/input"
 	"ionglide/internal/parallel"
+	"ionglide/internal/progress"
 )
 
 // Source is a kind of error: a field of Deviation.
@@ -62,6 +64,8 @@ type Tolerances struct {
 	// electrodes' gains at which the mean quanta reach Limit, taking quanta to
 	// be quadratic in the errors. It is +Inf if the gains do not matter.
 	GainScatter float64
+	// Estimated is set if ToleranceOptions.Estimate took effect.
+	Estimated bool
 }
 
 // ToleranceOptions are the settings of System.Tolerances.
@@ -72,6 +76,11 @@ type ToleranceOptions struct {
 	// Quick keeps only the three least tolerant electrodes, and puts one trial
 	// in each decade of a curve in place of two.
 	Quick bool
+	// Estimate lets a flight that is long, or has several ions, take a few
+	// simulations in place of hundreds. The first order then ranks the electrodes
+	// and guesses each bound, which is simulated to within 5%, or for the longest
+	// flights 30%. A curve is the parabola through that run. It implies Quick.
+	Estimate bool
 }
 
 const quickElectrodes = 3
@@ -82,7 +91,7 @@ func (s System) Tolerances(ctx context.Context, w *dac.Waveform, opts ToleranceO
 	if !(opts.Limit > 0) || math.IsInf(opts.Limit, 0) {
 		return nil, input.Errorf("", 0, "the limit for tolerances must be a positive number of quanta, not %g", opts.Limit)
 	}
-	nominal, err := s.run(ctx, w)
+	nominal, err := s.RecordContext(ctx, w)
 	if err != nil {
 		return nil, err
 	}
@@ -90,26 +99,36 @@ func (s System) Tolerances(ctx context.Context, w *dac.Waveform, opts ToleranceO
 	if t.Nbar >= t.Limit {
 		t.Limit = 2 * t.Nbar
 	}
-	b := bench{ctx: ctx, system: s, wave: w, nominal: t.Nbar, limit: t.Limit, quick: opts.Quick}
+	b := bench{ctx: ctx, system: s, wave: w, nominal: t.Nbar, limit: t.Limit, quick: opts.Quick || opts.Estimate, work: nominal.Work()}
 	var all []Tolerance
-	for _, source := range s.sources() {
-		all = append(all, Tolerance{Source: source})
+	if t.Estimated = opts.Estimate && b.tooLong(); t.Estimated {
+		all, t.GainScatter, err = b.estimate(nominal)
+	} else {
+		all, t.GainScatter, err = b.simulate()
 	}
-	common := len(all)
-	ranked, scatter, err := b.rankElectrodes()
 	if err != nil {
 		return nil, err
 	}
-	if opts.Quick {
+	common := len(s.sources())
+	t.Common, t.Electrodes = all[:common:common], all[common:]
+	slices.SortStableFunc(t.Electrodes, func(a, b Tolerance) int { return cmp.Compare(a.Size(), b.Size()) })
+	return t, nil
+}
+
+// simulate returns the common tolerances, those of the electrodes, and Tolerances.GainScatter.
+func (b *bench) simulate() (all []Tolerance, scatter float64, err error) {
+	for _, source := range b.system.sources() {
+		all = append(all, Tolerance{Source: source})
+	}
+	ranked, scatter, err := b.rankElectrodes()
+	if err != nil {
+		return nil, 0, err
+	}
+	if b.quick {
 		ranked = ranked[:min(len(ranked), quickElectrodes)]
 	}
 	all = append(all, ranked...)
-	if err := b.explore(all); err != nil {
-		return nil, err
-	}
-	t.Common, t.Electrodes, t.GainScatter = all[:common:common], all[common:], scatter
-	slices.SortStableFunc(t.Electrodes, func(a, b Tolerance) int { return cmp.Compare(a.Size(), b.Size()) })
-	return t, nil
+	return all, scatter, b.explore(all)
 }
 
 // sources lists the errors that s can have, other than single electrodes' gains.
@@ -126,7 +145,7 @@ func (s System) quantaWith(ctx context.Context, w *dac.Waveform, d Deviation) (f
 	if err := ctx.Err(); err != nil {
 		return 0, err
 	}
-	r, err := s.With(d).run(ctx, w)
+	r, err := s.With(d).run(progress.With(ctx, func(string, float64) {}), w) // the caller counts whole runs
 	if IsLoss(err) {
 		return math.Inf(1), nil
 	}
@@ -143,6 +162,22 @@ type bench struct {
 	wave           *dac.Waveform
 	nominal, limit float64
 	quick          bool
+	work           int // of one flight
+}
+
+// each does n pieces of work on all cores, and reports their progress.
+func (b *bench) each(n int, do func(i int) error) error {
+	return counted(b.ctx, "trying each error", n, do)
+}
+
+// counted is parallel.Each, reporting the share of the pieces that is done.
+func counted(ctx context.Context, task string, n int, do func(i int) error) error {
+	var done atomic.Int64
+	return parallel.Each(n, func(i int) error {
+		progress.Report(ctx, task, float64(done.Load())/float64(n))
+		defer done.Add(1)
+		return do(i)
+	})
 }
 
 func (b *bench) try(t *Tolerance, size float64) (Trial, error) {
@@ -161,7 +196,7 @@ func (b *bench) rankElectrodes() ([]Tolerance, float64, error) {
 	}
 	room := b.limit - b.nominal
 	list := make([]parabola, len(b.wave.Names))
-	err := parallel.Each(len(list), func(e int) error {
+	err := b.each(len(list), func(e int) error {
 		p := &list[e]
 		p.Tolerance = Tolerance{Source: ElectrodeGain, Electrode: b.wave.Names[e]}
 		const probe = 1e-4
@@ -205,7 +240,7 @@ func (b *bench) explore(all []Tolerance) error {
 		all[i].Curve = make([]Trial, 2*n+1)
 		all[i].Curve[n] = Trial{0, b.nominal}
 	}
-	return parallel.Each(2*len(all), func(i int) error {
+	return b.each(2*len(all), func(i int) error {
 		t := &all[i/2]
 		sign, bound := -1, &t.Low
 		if i%2 == 1 {

@@ -2,6 +2,7 @@ package sim
 
 import (
 	"context"
+	"errors"
 	"io/fs"
 	"math"
 	"runtime"
@@ -173,4 +174,36 @@ func BenchmarkQuickTolerances(b *testing.B) {
 		_, err := s.Tolerances(b.Context(), w, ToleranceOptions{Limit: 0.1, Quick: true})
 		require.NoError(b, err)
 	}
+}
+
+func TestEstimatedTolerancesAgreeWithSimulatedOnes(t *testing.T) {
+	s := linearSystem(t)
+	w := referenceWave(t, s, "linear-cold.csv", 20e-9)
+	exact, err := s.Tolerances(t.Context(), w, ToleranceOptions{Limit: 0.1, Quick: true, Estimate: true})
+	require.NoError(t, err)
+	require.False(t, exact.Estimated, "a short flight is simulated with every error")
+
+	f, err := s.Record(w)
+	require.NoError(t, err)
+	b := bench{ctx: t.Context(), system: s, wave: w, nominal: f.Nbar, limit: 0.1, quick: true}
+	for steps, tolerance := range map[int]float64{f.steps: 0.07, estimateWork: 0.35} { // the second leaves one run for each bound
+		b.work = steps
+		all, scatter, err := b.estimate(f)
+		require.NoError(t, err)
+		require.InEpsilon(t, exact.GainScatter, scatter, 0.02)
+		for i, want := range append(exact.Common, exact.Electrodes[0]) {
+			require.Equal(t, want.Source, all[i].Source)
+			require.InDelta(t, 1/want.Size(), 1/all[i].Size(), tolerance/want.Size(), "%s %s", want.Source, want.Electrode)
+		}
+	}
+}
+
+func TestALostFlightIsKept(t *testing.T) {
+	s := bowl(t)
+	_, err := s.Record(bowlWave(1e-6, 1, 0, 1, 0, 2, -1.5))
+	lost, ok := errors.AsType[*LostError](err)
+	require.True(t, ok, err)
+	f := lost.Flight
+	require.InDelta(t, 1e-6, f.Position(0, 0)[0], 1e-9)
+	require.InDelta(t, lost.Time, f.At(f.Len()-1).Time, 1e-7)
 }

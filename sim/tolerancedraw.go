@@ -9,7 +9,6 @@ import (
 
 	"ionglide/dac"
 	"ionglide/internal/input"
-	"ionglide/internal/parallel"
 )
 
 // Uncertainty bounds the errors of a system. Each lies anywhere within plus or
@@ -116,7 +115,7 @@ func (s System) MonteCarlo(ctx context.Context, w *dac.Waveform, u Uncertainty, 
 		return nil, err
 	}
 	runs := make(Ensemble, samples)
-	err := parallel.Each(samples, func(i int) (err error) {
+	err := counted(ctx, "running the Monte Carlo", samples, func(i int) (err error) {
 		runs[i], err = s.quantaWith(ctx, w, u.Draw(seed, i, len(w.Names)))
 		return err
 	})

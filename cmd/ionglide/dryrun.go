@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 
 	"github.com/spf13/cobra"
@@ -66,17 +67,19 @@ func runDryRun(cmd *cobra.Command, jobPath, wavePath string, flags dryRunFlags) 
 	}
 	announce(ctx, "playing %s", wavePath)
 	playback, err := job.DryRunContext(ctx, w)
-	if sim.IsLoss(err) && flags.fullRF.on && job.System().Oscillates() {
-		// --full-rf says at which phases the ion is lost, beside what the pseudopotential makes of it.
-		return cmp.Or(dryRunAveraged(cmd, job, w, flags), fmt.Errorf("%s: %w", wavePath, err))
-	} else if err != nil {
-		return fmt.Errorf("%s: %w", wavePath, err)
+	if err != nil {
+		failed := errors.Join(fmt.Errorf("%s: %w", wavePath, err), flags.report.writeLoss(ctx, job, wavePath, w, err))
+		if sim.IsLoss(err) && flags.fullRF.on && job.System().Oscillates() {
+			// --full-rf says at which phases the ion is lost, beside what the pseudopotential makes of it.
+			return cmp.Or(dryRunAveraged(cmd, job, w, flags), failed)
+		}
+		return failed
 	}
 	r, err := forecastPlayback(ctx, job, playback)
 	if err != nil {
 		return err
 	}
-	if err := flags.report.write(cmd, job, wavePath, playback); err != nil {
+	if err := flags.report.write(ctx, r.reportRun(wavePath, playback)); err != nil {
 		return err
 	}
 	return printDryRun(cmd, r, playback, flags)

@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"io"
 	"io/fs"
@@ -11,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"ionglide/cmd/ionglide/internal/report"
+	"ionglide/dac"
 	"ionglide/internal/output"
 	"ionglide/internal/parallel"
 	"ionglide/protocol"
@@ -41,7 +43,7 @@ func (f reportFiles) removeStale(resultPath string) error {
 }
 
 // write reports on a waveform that was read from a file.
-func (f reportFiles) write(cmd *cobra.Command, job *protocol.Job, wavePath string, playback *protocol.Playback) error {
+func (f reportFiles) write(ctx context.Context, run report.Run) error {
 	if f == (reportFiles{}) {
 		return nil
 	}
@@ -52,29 +54,45 @@ func (f reportFiles) write(cmd *cobra.Command, job *protocol.Job, wavePath strin
 			return err
 		}
 	}
-	if err := f.add(cmd, &batch, job, wavePath, playback, nil); err != nil {
+	if err := f.add(ctx, &batch, run); err != nil {
 		return err
 	}
 	return batch.Commit()
 }
 
-// add puts the report's files in a batch. t is nil unless the waveform has just been generated.
-func (f reportFiles) add(cmd *cobra.Command, batch *output.Batch, job *protocol.Job, wavePath string, playback *protocol.Playback, t *protocol.Transport) error {
-	run := report.Run{
-		Program: "ionglide " + version(), Waveform: filepath.Base(wavePath), Job: job, Playback: playback,
-		Warnings: playback.Warnings, Transport: t, StageLabels: stageLabels,
+// writeLoss reports on a waveform whose dry run failed, if it did so by losing an ion on the way.
+func (f reportFiles) writeLoss(ctx context.Context, job *protocol.Job, wavePath string, w *dac.Waveform, failed error) error {
+	lost, ok := errors.AsType[*sim.LostError](failed)
+	if !ok || lost.Flight == nil || lost.Flight.Len() == 0 || f == (reportFiles{}) {
+		return nil
 	}
-	if t != nil {
-		run.Warnings = t.Warnings
-	}
-	ctx := cmd.Context()
-	announce(ctx, "making the report")
-	var err error
-	run.Tolerances, err = job.System().Tolerances(ctx, playback.Played, sim.ToleranceOptions{Limit: run.Job.Move.Ceiling(), Quick: true})
+	played, err := dac.NewSimulated(job.DAC).Play(w)
 	if err != nil {
 		return err
 	}
-	r := report.New(run)
+	return f.write(ctx, report.Run{Waveform: wavePath, Job: job, Playback: &protocol.Playback{Flight: lost.Flight, Played: played}, Lost: lost})
+}
+
+// reportRun returns what a report says of a result.
+func (r result) reportRun(wavePath string, playback *protocol.Playback) report.Run {
+	return report.Run{Waveform: wavePath, Job: r.job, Playback: playback, Forecast: r.forecast, Warnings: r.warnings}
+}
+
+// add completes a run with its tolerances, and puts the report's files in a batch.
+func (f reportFiles) add(ctx context.Context, batch *output.Batch, run report.Run) (err error) {
+	announce(ctx, "making the report")
+	run.Program, run.Waveform, run.StageLabels = "ionglide "+version(), filepath.Base(run.Waveform), stageLabels
+	if run.Lost == nil {
+		run.Tolerances, err = run.Job.System().Tolerances(ctx, run.Playback.Played, sim.ToleranceOptions{Limit: run.Job.Move.Ceiling(), Estimate: true})
+		if err != nil {
+			return err
+		}
+	}
+	announce(ctx, "drawing the report")
+	r, err := report.New(run)
+	if err != nil {
+		return err
+	}
 	type file struct {
 		path  string
 		write func(io.Writer) error

@@ -112,7 +112,9 @@ func (g *generated) report(cmd *cobra.Command, files reportFiles, wavePath, resu
 	if err := batch.Add(resultPath, func(w io.Writer) error { return writeJSON(w, g.json()) }); err != nil {
 		return err
 	}
-	if err := files.add(cmd, &batch, g.job, wavePath, playback, g.transport); err != nil {
+	run := g.reportRun(wavePath, playback)
+	run.Transport = g.transport
+	if err := files.add(cmd.Context(), &batch, run); err != nil {
 		return err
 	}
 	return batch.Commit()

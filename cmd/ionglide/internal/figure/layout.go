@@ -33,16 +33,18 @@ func TrapShapes(trap *electrodes.Trap) []Shape {
 
 // Mark is a named point, in metres.
 type Mark struct {
-	Name string
-	X, Y float64
-	Open bool // a ring in place of a dot
+	Name  string
+	X, Y  float64
+	Open  bool  // a ring in place of a dot
+	Color Color // of the dot; zero for that of Path
 }
 
 // Layout is a trap seen from above, to scale.
 type Layout struct {
 	Title  string
 	Shapes []Shape
-	Path   Series // the ion's, if any
+	Path   Series   // the ion's, if any
+	Paths  []Series // of several ions, each with a Color
 	Marks  []Mark
 	// Margin, if positive, narrows the view to this distance around the path and
 	// the marks, or twice as much sideways. Otherwise the view holds every dc electrode.
@@ -58,10 +60,19 @@ var (
 	rfFill = color.NRGBA{0xfb, 0xe5, 0xc0, 0xff}
 )
 
+func (l Layout) paths() []Series {
+	l.Path.Color = pathColor
+	return append([]Series{l.Path}, l.Paths...)
+}
+
+const pathColor Color = 2
+
 // view returns the part of the plane to show.
 func (l Layout) view() (x, y extent) {
-	x.add(l.Path.X...)
-	y.add(l.Path.Y...)
+	for _, path := range l.paths() {
+		x.add(path.X...)
+		y.add(path.Y...)
+	}
 	for _, m := range l.Marks {
 		x.add(m.X)
 		y.add(m.Y)
@@ -93,23 +104,23 @@ func (l Layout) Figure() Figure {
 		for i, s := range l.Shapes {
 			outlines[i] = f.drawShape(s)
 		}
-		path := l.Path
-		path.Color = 2
-		f.drawSeries([]Series{path})
+		f.drawSeries(l.paths())
 		var taken []vg.Rectangle
 		for _, m := range l.Marks {
 			taken = append(taken, f.drawMark(m))
 		}
 		marks := len(taken)
-		for i := range path.X {
-			at, reach := f.point(path.X[i], path.Y[i]), vg.Point{X: 1.5, Y: 1.5}
-			if n := len(taken); n == marks || math.Hypot(float64(at.X-reach.X-taken[n-1].Min.X), float64(at.Y-reach.Y-taken[n-1].Min.Y)) > 2 {
-				taken = append(taken, vg.Rectangle{Min: at.Sub(reach), Max: at.Add(reach)})
+		for _, path := range l.paths() {
+			for i := range path.X {
+				at, reach := f.point(path.X[i], path.Y[i]), vg.Point{X: 1.5, Y: 1.5}
+				if n := len(taken); n == marks || math.Hypot(float64(at.X-reach.X-taken[n-1].Min.X), float64(at.Y-reach.Y-taken[n-1].Min.Y)) > 2 {
+					taken = append(taken, vg.Rectangle{Min: at.Sub(reach), Max: at.Add(reach)})
+				}
 			}
 		}
 		l.drawNames(f, outlines, taken, marks)
 		f.drawAxes()
-		drawHeading(f.Canvas, Panel{Title: l.Title, Series: []Series{path}}, c.Max.Y-marginTop/2-2)
+		drawHeading(f.Canvas, Panel{Title: l.Title, Series: l.paths()}, c.Max.Y-marginTop/2-2)
 	}}
 }
 
@@ -190,7 +201,7 @@ func (f frame) drawMark(m Mark) vg.Rectangle {
 	if m.Open {
 		f.DrawGlyphNoClip(draw.GlyphStyle{Color: ink, Radius: 3, Shape: draw.RingGlyph{}}, at)
 	} else {
-		drawDot(f.Canvas, draw.LineStyle{Color: palette[1]}, at)
+		drawDot(f.Canvas, Series{Color: cmp.Or(m.Color, pathColor)}.line(0), at)
 	}
 	return box
 }

@@ -1,6 +1,7 @@
 package figure
 
 import (
+	"fmt"
 	"math"
 	"slices"
 
@@ -26,6 +27,12 @@ type Color int
 
 // Black is for a total or a limit.
 const Black Color = 7
+
+// CSS returns a colour other than zero as a style sheet writes it.
+func (c Color) CSS() string {
+	ink := palette[(int(c)-1)%len(palette)]
+	return fmt.Sprintf("#%02x%02x%02x", ink.R, ink.G, ink.B)
+}
 
 // Series is one curve. X and Y have the same length.
 type Series struct {

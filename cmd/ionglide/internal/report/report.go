@@ -1,7 +1,7 @@
 package report
 
 import (
-	_ "embed"
+	"embed"
 	"html/template"
 	"io"
 	"strings"
@@ -19,7 +19,11 @@ type Run struct {
 	Job        *protocol.Job
 	Playback   *protocol.Playback
 	Tolerances *sim.Tolerances
+	Forecast   *protocol.Forecast // nil if none could be made
 	Warnings   []string
+	// Lost is set if the flight ends in a loss. Playback then holds only Played and
+	// the flight's points, and there are no Tolerances and no Forecast.
+	Lost *sim.LostError
 
 	// Transport is nil for a waveform that was read from a file, whose plan is
 	// not known. StageLabels words its stages.
@@ -33,8 +37,9 @@ type Section struct {
 	Title  string
 	Figure figure.Figure
 
-	caption string
-	table   *table
+	caption   string
+	tables    []table
+	animation *animation
 }
 
 type table struct {
@@ -52,37 +57,42 @@ type Report struct {
 }
 
 // New lays out the report of a run.
-func New(run Run) *Report {
+func New(run Run) (*Report, error) {
+	if run.Lost != nil || len(run.Job.Ions) > 1 {
+		sections, err := ionsSections(run)
+		return &Report{sections, run}, err
+	}
 	t := newTrace(run)
 	return &Report{run: run, Sections: []Section{
-		pathSection(run, t), voltageSection(run, t), distanceSection(t), frequencySection(run, t),
+		pathSection(run, t), voltageSection(run, t.points, t.time), distanceSection(t), frequencySection(run, t),
 		widthSection(t), quantaSection(run, t), sensitivitySection(run),
-	}}
+	}}, nil
 }
 
-//go:embed page.html
-var pageTemplate string
+//go:embed page.html animation.html
+var templates embed.FS
 
 // WriteHTML writes the page.
 func (r *Report) WriteHTML(w io.Writer) error {
 	type drawn struct {
 		Section
-		Caption string
-		Table   *table
-		SVG     template.HTML
+		Caption   string
+		Tables    []table
+		Animation *animation
+		SVG       template.HTML
 	}
 	sections := make([]drawn, len(r.Sections))
 	err := parallel.Each(len(sections), func(i int) error {
 		var svg strings.Builder
 		s := r.Sections[i]
 		err := s.Figure.WriteSVG(&svg)
-		sections[i] = drawn{s, s.caption, s.table, template.HTML(svg.String())}
+		sections[i] = drawn{s, s.caption, s.tables, s.animation, template.HTML(svg.String())}
 		return err
 	})
 	if err != nil {
 		return err
 	}
-	page, err := template.New("page").Parse(pageTemplate)
+	page, err := template.ParseFS(templates, "page.html", "animation.html")
 	if err != nil {
 		return err
 	}

@@ -32,7 +32,10 @@ func play(job *protocol.Job, w *dac.Waveform) (run Run, err error) {
 		return run, err
 	}
 	run.Warnings = run.Playback.Warnings
-	run.Tolerances, err = job.System().Tolerances(context.Background(), w, sim.ToleranceOptions{Limit: run.Job.Move.Ceiling(), Quick: true})
+	run.Tolerances, err = job.System().Tolerances(context.Background(), w, sim.ToleranceOptions{Limit: run.Job.Move.Ceiling(), Estimate: true})
+	if err == nil {
+		run.Forecast, err = run.Playback.Forecast(context.Background())
+	}
 	return run, err
 }
 
@@ -57,7 +60,9 @@ var starterRun = sync.OnceValues(func() (Run, error) {
 
 func pageOf(t *testing.T, run Run) string {
 	var page strings.Builder
-	require.NoError(t, New(run).WriteHTML(&page))
+	r, err := New(run)
+	require.NoError(t, err)
+	require.NoError(t, r.WriteHTML(&page))
 	return page.String()
 }
 
@@ -176,7 +181,7 @@ func TestPageInABrowser(t *testing.T) {
 	dom, err := cmd.Output()
 	title := regexp.MustCompile(`<title>(.*)</title>`).FindSubmatch(dom)
 	if title == nil {
-		t.Skipf("%s does not run here: %v\n%s", browser, err, &stderr)
+		t.Fatalf("%s made no page: %v\n%s", browser, err, &stderr)
 	}
 	require.Equal(t, "7 figures; faults: none", string(title[1]))
 }

@@ -10,6 +10,7 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"ionglide/cmd/ionglide/internal/figure"
+	"ionglide/cmd/ionglide/internal/outcome"
 	"ionglide/electrodes"
 	"ionglide/internal/mat3"
 	"ionglide/internal/units"
@@ -59,7 +60,8 @@ func pathSection(run Run, t *trace) Section {
 	return s
 }
 
-func voltageSection(run Run, t *trace) Section {
+// voltageSection draws the filtered voltages at some points of the flight, whose times are given.
+func voltageSection(run Run, points []int, time []float64) Section {
 	const mostPanels = 120
 	w := run.Playback.Played
 	s := Section{
@@ -82,19 +84,19 @@ func voltageSection(run Run, t *trace) Section {
 	for i, k := range rows {
 		times[i] = float64(k) * w.Period
 	}
-	times[len(rows)-1] = max(times[len(rows)-1], t.time[len(t.time)-1]) // the last row is held
+	times[len(rows)-1] = max(times[len(rows)-1], time[len(time)-1]) // the last row is held
 	panels := make([]figure.Panel, len(shown))
 	for i, e := range shown {
-		before, after := make([]float64, len(rows)), make([]float64, len(t.points))
+		before, after := make([]float64, len(rows)), make([]float64, len(points))
 		for j, k := range rows {
 			before[j] = w.Row(k)[e]
 		}
 		panels[i] = figure.Panel{Title: w.Names[e], Note: rounded(slices.Min(before), 2) + " to " + rounded(slices.Max(before), 2), X: timeAxis, Y: figure.In("Voltage", units.Volt), Series: []figure.Series{
 			{Name: "at the DAC", X: times, Y: before, Style: figure.Steps, Color: 2},
-			{Name: "after the filter", X: t.time, Y: after, Color: 1},
+			{Name: "after the filter", X: time, Y: after, Color: 1},
 		}}
 	}
-	for j, point := range t.points {
+	for j, point := range points {
 		volts := run.Playback.At(point).Volts
 		for i, e := range shown {
 			panels[i].Series[1].Y[j] = volts[e]
@@ -129,7 +131,7 @@ func modeAxis(label string, mode int, d units.Dimension) figure.Axis {
 }
 
 func frequencySection(run Run, t *trace) Section {
-	s := Section{Name: "frequencies", Title: "Mode frequencies", caption: "From the curvature at the ion. Modes are numbered by their frequency in the last well, and followed by their axes."}
+	s := Section{Name: "frequencies", Title: "Mode frequencies", caption: "From the curvature at the ion, with the rf as its pseudopotential. Modes are numbered by their frequency in the last well, and followed by their axes."}
 	panels := make([]figure.Panel, 3)
 	for j := range panels {
 		panels[j] = figure.Panel{X: timeAxis, Y: modeAxis("Mode", j, units.Hertz), Series: []figure.Series{{Name: "realised", X: t.time, Y: t.freq[j]}}}
@@ -197,11 +199,11 @@ func quantaSection(run Run, t *trace) Section {
 	ends := []float64{0, t.time[len(t.time)-1]}
 	limit := figure.Series{Name: "limit", X: ends, Y: []float64{run.Job.Move.Ceiling(), run.Job.Move.Ceiling()}, Style: figure.Dashed, Color: figure.Black}
 	byMode := figure.Panel{Title: "By mode", X: timeAxis, Y: axis}
-	modes := &table{Header: []string{"Mode", "First well", "Last well", "Last axis (x, y, z)", "Displacement", "Squeezing", "Quanta"}}
-	for j, m := range result.Modes {
+	modes := table{Header: []string{"Mode", "First well", "Last well", "Last axis (x, y, z)", "Displacement", "Squeezing", "Quanta"}}
+	for j, m := range outcome.New(run.Job, result).Named {
 		byMode.Series = append(byMode.Series, figure.Series{Name: fmt.Sprint(j + 1), X: t.time, Y: t.quanta[j]})
 		modes.Rows = append(modes.Rows, []string{
-			fmt.Sprint(j + 1), quantity(result.Initial.Freqs[t.ranks[0][j]], units.Hertz), quantity(m.Freq, units.Hertz), direction(result.Final.Axes[j]),
+			fmt.Sprint(j+1, " ", m.Name), quantity(result.Initial.Freqs[t.ranks[0][j]], units.Hertz), quantity(m.Freq, units.Hertz), direction(result.Final.Axes[j]),
 			number(m.Displacement), number(m.Squeezing), number(m.Nbar()),
 		})
 	}
@@ -210,7 +212,7 @@ func quantaSection(run Run, t *trace) Section {
 		{Name: "displacement", X: t.time, Y: t.displacement, Color: 5}, {Name: "squeezing", X: t.time, Y: t.squeezing, Color: 4}, limit,
 	}}
 	return Section{
-		Name: "quanta", Title: "Quanta over time", Figure: figure.Lines(2, byMode, byKind), table: modes,
+		Name: "quanta", Title: "Quanta over time", Figure: figure.Lines(2, byMode, byKind), tables: []table{modes},
 		caption: "Counted in the well of the moment and in the laboratory's frame, so the energy of the move itself shows as a hill. Only what is left at the end is heat.",
 	}
 }
@@ -220,7 +222,7 @@ func sensitivitySection(run Run) Section {
 	quanta := figure.Axis{Label: "Quanta", Log: true, Floor: all.Limit * 1e-6}
 	relative := figure.Panel{X: figure.Axis{Label: "Error (%)", Log: true}, Y: quanta}
 	fields := figure.Panel{X: figure.Axis{Label: "Stray field (V/m)", Log: true}, Y: quanta}
-	limits := &table{Header: []string{"Error", "From", "To"}}
+	limits := table{Header: []string{"Error", "From", "To"}}
 	for i, t := range slices.Concat(all.Common, all.Electrodes) {
 		limits.Rows = append(limits.Rows, []string{sourceName(t), bound(t, t.Low), bound(t, t.High)})
 		switch {
@@ -236,8 +238,11 @@ func sensitivitySection(run Run) Section {
 		p.Series = append(p.Series, figure.Series{X: []float64{x[0], x[len(x)-1]}, Y: []float64{all.Limit, all.Limit}, Style: figure.Dashed, Color: figure.Black})
 	}
 	s := Section{
-		Name: "sensitivity", Title: "Sensitivity to errors", Figure: figure.Lines(2, relative, fields), table: limits,
-		caption: fmt.Sprintf("The same waveform with one error at a time, of the worse sign; a curve ends where the ion is lost. The table gives the errors that keep the ion under %s quanta, the dashed line, and lists the least tolerant single electrodes.", number(all.Limit)),
+		Name: "sensitivity", Title: "Sensitivity to errors", Figure: figure.Lines(2, relative, fields), tables: []table{limits},
+		caption: fmt.Sprintf("The same waveform with one error at a time, of the worse sign; a curve ends where the ion is lost. The table gives the errors that leave under %s quanta, the dashed line, and lists the least tolerant single electrodes.", number(all.Limit)),
+	}
+	if all.Estimated {
+		s.caption += " This flight is slow to simulate, so each curve is a parabola through a simulation near that line, and the electrodes are ranked to first order."
 	}
 	if !math.IsInf(all.GainScatter, 0) {
 		s.caption += fmt.Sprintf(" If every electrode's gain errs independently, the mean reaches that line at a scatter of %s%%.", rounded(100*all.GainScatter, 2))

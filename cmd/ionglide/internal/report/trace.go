@@ -4,6 +4,7 @@ import (
 	"math"
 	"slices"
 
+	"ionglide/cmd/ionglide/internal/outcome"
 	"ionglide/internal/mat3"
 	"ionglide/internal/units"
 	"ionglide/sim"
@@ -54,16 +55,7 @@ func followModes(flight *sim.Flight, points []int) [][3]int {
 	later := flight.Final.Axes
 	for k, i := range slices.Backward(points) {
 		_, axes := mat3.Eigen(flight.At(i).M)
-		best := -1.0
-		for _, rank := range [][3]int{{0, 1, 2}, {0, 2, 1}, {1, 0, 2}, {1, 2, 0}, {2, 0, 1}, {2, 1, 0}} {
-			overlap := 0.0
-			for j := range rank {
-				overlap += math.Abs(mat3.Dot(later[j], axes[rank[j]]))
-			}
-			if overlap > best {
-				best, ranks[k] = overlap, rank
-			}
-		}
+		ranks[k] = outcome.MatchAxes(axes, later)
 		for j, rank := range ranks[k] {
 			later[j] = axes[rank]
 		}
@@ -75,6 +67,7 @@ func newTrace(run Run) *trace {
 	flight := run.Playback.Flight
 	// The flight begins when the voltages first change; the ion rests until then.
 	t := &trace{points: append([]int{0}, spread(flight.Len(), mostPoints)...)}
+	mass := outcome.Ions(run.Job)[0].Ion.Mass
 	t.ranks = followModes(flight, t.points)
 	for k, i := range t.points {
 		p := flight.At(i)
@@ -93,7 +86,7 @@ func newTrace(run Run) *trace {
 			t.fromWell[j] = append(t.fromWell[j], ifConfined*(p.Position[j]-well.Position[j]))
 			t.freq[j] = append(t.freq[j], freq)
 			t.width[j] = append(t.width[j], math.Sqrt(mat3.Dot(axis, mat3.MulVec(p.Covariance, axis))))
-			t.groundWidth[j] = append(t.groundWidth[j], math.Sqrt(units.HBar/(4*math.Pi*run.Job.Ion.Mass*freq)))
+			t.groundWidth[j] = append(t.groundWidth[j], math.Sqrt(units.HBar/(4*math.Pi*mass*freq)))
 			t.quanta[j] = append(t.quanta[j], ifConfined*modes[rank].Nbar())
 			displacement, squeezing = displacement+modes[j].Displacement, squeezing+modes[j].Squeezing
 		}

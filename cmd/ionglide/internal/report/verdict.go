@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"ionglide/cmd/ionglide/internal/outcome"
 	"ionglide/internal/mat3"
 	"ionglide/internal/units"
 	"ionglide/protocol"
@@ -19,8 +20,10 @@ type verdict struct {
 	Job, Move string
 	Status    string // "cold", "caution" or "hot"
 	Headline  string
+	Cause     string // of a loss
 	Nbar      float64
 	Tiles     []tile
+	Budget    *budget
 	Warnings  []string
 	Stages    []stageBar
 }
@@ -34,38 +37,78 @@ type stageBar struct {
 }
 
 func newVerdict(run Run) verdict {
-	job, result := run.Job, run.Playback.Result
-	v := verdict{
-		Job: filepath.Base(job.Path), Nbar: result.Nbar, Warnings: run.Warnings, Stages: stageBars(run),
-		Move: fmt.Sprintf("%s moved %s in %s", cmp.Or(job.Ion.Name, "an ion"),
-			length(routeLength(job.Move)), quantity(job.Move.Duration, units.Second)),
-		Status: "cold", Headline: "The simulated ion arrives cold",
-	}
-	switch {
-	case !(result.Nbar <= run.Job.Move.Ceiling()):
-		v.Status, v.Headline = "hot", "The simulated ion arrives hot"
-	case len(run.Warnings) > 0:
-		v.Status, v.Headline = "caution", v.Headline+", with warnings"
-	}
-	quanta := tile{"Quanta", number(result.Nbar), fmt.Sprintf("limit %s\nground-state fidelity %.6f", number(run.Job.Move.Ceiling()), result.Fidelity)}
-	if run.Transport != nil && job.Robust != (protocol.Robust{}) {
-		quanta.Note += "\nup to " + number(run.Transport.WorstNbar) + " within the job's errors"
-	}
-	if run.Transport != nil && run.Transport.UncertainNbar > 0 {
-		quanta.Note += "\nthe gains' uncertainty adds " + rounded(run.Transport.UncertainNbar, 2) + " on average"
-	}
+	v := verdict{Job: filepath.Base(run.Job.Path), Move: moveWords(run), Warnings: run.Warnings, Stages: stageBars(run), Budget: newBudget(run)}
+	v.Status, v.Headline = judge(run)
 	peak, headroom := voltageTiles(run)
-	v.Tiles = []tile{quanta, peak, headroom, toleranceTile(run.Tolerances)}
-	if v.Status == "hot" {
-		v.Tiles[3].Value, v.Tiles[3].Note = "none", "over the limit even without an error"
+	if lost := run.Lost; lost != nil {
+		v.Cause = strings.ToUpper(lost.Error()[:1]) + units.Typeset(lost.Error()[1:]) + "."
+		v.Nbar, v.Tiles = math.Inf(1), []tile{{"Noticed at", quantity(lost.Time, units.Second), "near " + point(lost.Position)}, peak, headroom}
+		return v
+	}
+	v.Nbar, v.Tiles = run.Playback.Nbar, []tile{expectedTile(run), nominalTile(run), peak, headroom, toleranceTile(run.Tolerances)}
+	if !(run.Tolerances.Nbar < run.Job.Move.Ceiling()) {
+		v.Tiles[4].Value, v.Tiles[4].Note = "none", "over the limit even without an error"
 	}
 	return v
 }
 
-func routeLength(m protocol.Move) (total float64) {
-	from := m.From
-	for _, to := range append(slices.Clone(m.Via), m.To) {
-		total, from = total+mat3.Dist(from, to), to
+// judge is green only if the quanta to expect in the lab are under the limit.
+func judge(run Run) (status, headline string) {
+	f, most := run.Forecast, run.Job.Move.Ceiling()
+	arrives := outcome.Plural(run.Job, "The simulated ion arrives", "The simulated ions arrive")
+	switch {
+	case run.Lost != nil:
+		return "hot", outcome.Plural(run.Job, "The simulated ion is lost", "The simulated ions do not reach their wells")
+	case !(run.Playback.WorstNbar <= most):
+		return "hot", arrives + " hot, even without errors"
+	case f == nil:
+		return "caution", arrives + " cold without errors, but there is no forecast for the lab"
+	case f.Typical && !(f.Nbar <= most):
+		return "caution", "Expect " + number(f.Nbar) + " quanta in a typical apparatus: cold only without errors"
+	case !(f.Nbar <= most):
+		return "hot", "Expect " + number(f.Nbar) + " quanta in your apparatus: above the limit"
+	}
+	if headline = arrives + " cold in your apparatus"; f.Typical {
+		headline = arrives + " cold in a typical apparatus"
+	}
+	if len(run.Warnings) > 0 || f.Lost > 0 {
+		return "caution", headline + ", with warnings"
+	}
+	return "cold", headline
+}
+
+func moveWords(run Run) string {
+	job := run.Job
+	duration := job.Move.Duration
+	if run.Transport != nil {
+		duration = run.Transport.Duration
+	}
+	way := "moved " + length(routeLength(job))
+	if len(job.Ions) > 1 {
+		way = "from " + outcome.Arrangement(job.Start) + " to " + outcome.Arrangement(job.End)
+	}
+	return fmt.Sprintf("%s %s in %s", outcome.Species(job), way, quantity(duration, units.Second))
+}
+
+func nominalTile(run Run) tile {
+	job, p := run.Job, run.Playback
+	t := tile{"Without errors", number(p.Nbar), fmt.Sprintf("fidelity %.6f", p.Fidelity)}
+	if outcome.Model(job) == outcome.FullRF && job.TriggerPhase == nil {
+		t.Note = "worst rf phase " + number(p.WorstNbar) + "\n" + t.Note
+	}
+	if run.Transport != nil && job.Robust != (protocol.Robust{}) {
+		t.Note += "\nup to " + number(run.Transport.WorstNbar) + " within [robust]"
+	}
+	if run.Transport != nil && run.Transport.UncertainNbar > 0 {
+		t.Note += "\nthe gains' uncertainty adds " + rounded(run.Transport.UncertainNbar, 2) + " on average"
+	}
+	return t
+}
+
+func routeLength(job *protocol.Job) (total float64) {
+	points := jobPoints(job)
+	for i, to := range points[1:] {
+		total += mat3.Dist(points[i], to)
 	}
 	return total
 }
@@ -119,37 +162,11 @@ func stageBars(run Run) (bars []stageBar) {
 	const lowest, highest = -12, 8 // decades
 	for _, s := range run.Transport.Stages {
 		share := (math.Log10(max(s.Nbar, 0)) - lowest) / (highest - lowest)
-		bar := stageBar{run.StageLabels[s.Name], "ion lost", int(100 * max(0.01, min(1, share))), s.Nbar <= run.Job.Move.Ceiling()}
+		bar := stageBar{cmp.Or(run.StageLabels[s.Name], string(s.Name)), "ion lost", int(100 * max(0.01, min(1, share))), s.Nbar <= run.Job.Move.Ceiling()}
 		if !math.IsInf(s.Nbar, 1) {
 			bar.Value = number(s.Nbar)
 		}
 		bars = append(bars, bar)
 	}
 	return bars
-}
-
-// setup lists what was simulated, so that the page can stand alone in a lab book.
-func setup(run Run) [][2]string {
-	job, w := run.Job, run.Playback.Played
-	trap := fmt.Sprintf("%d dc electrodes", len(w.Names))
-	if rf := job.Trap.RF; rf.Freq > 0 {
-		trap += fmt.Sprintf("; rf of %s at %s", quantity(rf.Amplitude, units.Volt), quantity(rf.Freq, units.Hertz))
-	}
-	var stages []string
-	for _, pole := range job.Filter.Poles {
-		stages = append(stages, "a pole at "+quantity(pole, units.Hertz))
-	}
-	if b := job.Filter.Butterworth; b.Order > 0 {
-		stages = append(stages, fmt.Sprintf("Butterworth of order %d at %s", b.Order, quantity(b.Cutoff, units.Hertz)))
-	}
-	return [][2]string{
-		{"Job", job.Path},
-		{"Waveform", fmt.Sprintf("%s: %d samples, %s apart", run.Waveform, w.Len(), quantity(w.Period, units.Second))},
-		{"Ion", strings.TrimPrefix(job.Ion.Name+", ", ", ") + quantity(job.Ion.Mass, units.Kilogram) + ", " + quantity(job.Ion.Charge, units.Coulomb)},
-		{"Trap", trap},
-		{"First well", point(run.Playback.Initial.Position)},
-		{"Last well", point(run.Playback.Final.Position)},
-		{"DAC", fmt.Sprintf("%s, %d bits from %s to %s", job.DAC.Model, job.DAC.Bits, quantity(job.DAC.Low, units.Volt), quantity(job.DAC.High, units.Volt))},
-		{"Filter", cmp.Or(strings.Join(stages, ", "), "none")},
-	}
 }
