@@ -178,6 +178,12 @@ func BenchmarkQuickTolerances(b *testing.B) {
 
 func TestEstimatedTolerancesAgreeWithSimulatedOnes(t *testing.T) {
 	s := linearSystem(t)
+	checkEstimates(t, s)
+	s.Pseudopotential = true // in which the waveform is cold
+	checkEstimates(t, s)
+}
+
+func checkEstimates(t *testing.T, s System) {
 	w := referenceWave(t, s, "linear-cold.csv", 20e-9)
 	exact, err := s.Tolerances(t.Context(), w, ToleranceOptions{Limit: 0.1, Quick: true, Estimate: true})
 	require.NoError(t, err)
@@ -186,14 +192,18 @@ func TestEstimatedTolerancesAgreeWithSimulatedOnes(t *testing.T) {
 	f, err := s.Record(w)
 	require.NoError(t, err)
 	b := bench{ctx: t.Context(), system: s, wave: w, nominal: f.Nbar, limit: 0.1, quick: true}
-	for steps, tolerance := range map[int]float64{f.steps: 0.07, estimateWork: 0.35} { // the second leaves one run for each bound
+	for steps, tolerance := range map[int]float64{f.steps: 0.07, estimateWork: 0.35} { // the second leaves one run for each error
 		b.work = steps
 		all, scatter, err := b.estimate(f)
 		require.NoError(t, err)
 		require.InEpsilon(t, exact.GainScatter, scatter, 0.02)
 		for i, want := range append(exact.Common, exact.Electrodes[0]) {
 			require.Equal(t, want.Source, all[i].Source)
-			require.InDelta(t, 1/want.Size(), 1/all[i].Size(), tolerance/want.Size(), "%s %s", want.Source, want.Electrode)
+			if math.IsInf(want.Size(), 1) { // the quanta oscillate with this error, and may peak between two trials
+				require.Greater(t, all[i].Size(), want.Curve[len(want.Curve)-2].Error, want.Source)
+			} else {
+				require.InEpsilon(t, want.Size(), all[i].Size(), tolerance, "%s %s", want.Source, want.Electrode)
+			}
 		}
 	}
 }

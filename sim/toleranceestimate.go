@@ -72,15 +72,23 @@ func (b *bench) estimate(f *Flight) (all []Tolerance, scatter float64, err error
 	list = list[:min(len(list), common+quickElectrodes)]
 
 	const mostRuns = 5 // for one bound, which is then good to a few percent
-	runs := max(1, min(mostRuns, estimateWork/(2*len(list)*b.work)))
-	last := make([]Trial, 2*len(list))
+	runs, sides := min(mostRuns, estimateWork/(2*len(list)*b.work)), 2
+	if runs == 0 && b.nominal < b.limit/1000 { // about so cold a waveform the two signs differ little
+		sides = 1
+	}
+	last := make([]Trial, sides*len(list))
 	err = b.each(len(last), func(i int) (err error) {
-		p, sign := &list[i/2], float64(2*(i%2)-1)
-		last[i], err = b.approach(&p.Tolerance, sign*p.reach(sign, room), runs)
+		p := &list[i/sides]
+		sign := math.Copysign(1, p.slope) * float64(1-2*(i%sides)) // first the worse
+		last[i], err = b.approach(&p.Tolerance, sign*p.reach(sign, room), max(1, runs))
 		return err
 	})
 	for i, p := range list {
-		all = append(all, b.throughTrials(p.Tolerance, last[2*i], last[2*i+1]))
+		down, up := last[sides*i], last[sides*(i+1)-1]
+		if down.Error > 0 {
+			down, up = up, down
+		}
+		all = append(all, b.throughTrials(p.Tolerance, down, up))
 	}
 	return all, math.Sqrt(room / bend), err
 }

@@ -194,7 +194,7 @@ func (f frame) drawSeries(series []Series) {
 		var run []vg.Point
 		flush := func() {
 			if len(run) > 1 {
-				f.StrokeLines(line, thin(run))
+				f.StrokeLines(line, pieces(thin(run))...)
 			}
 			run = run[:0]
 		}
@@ -215,6 +215,19 @@ func (f frame) drawSeries(series []Series) {
 		}
 		flush()
 	}
+}
+
+// pieces cuts a long line into short ones that share their ends. The time to
+// rasterise one line grows as the square of its length where it zigzags.
+func pieces(points []vg.Point) (lines [][]vg.Point) {
+	const long, piece = 500, 40
+	if len(points) < long {
+		return [][]vg.Point{points}
+	}
+	for start := 0; start < len(points)-1; start += piece {
+		lines = append(lines, points[start:min(len(points), start+piece+1)])
+	}
+	return lines
 }
 
 // thin drops the points of a line that cannot be seen: of each run within half

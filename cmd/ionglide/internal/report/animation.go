@@ -37,6 +37,9 @@ func (k keyframes) All() string { return strings.Join(k, ";") }
 // The potential's box, as animation.html draws it.
 const boxLeft, boxWidth, boxTop, boxHeight = 20.0, 680.0, 26.0, 170.0
 
+// widestReach is the farthest that an ion is drawn from the axis. A film is made wide enough for that to be to scale.
+const widestReach = 50
+
 func newAnimation(t *ionsTrace, f *film) *animation {
 	left, right := f.grid[0], f.grid[len(f.grid)-1]
 	scale := boxWidth / (right - left)
@@ -49,8 +52,8 @@ func newAnimation(t *ionsTrace, f *film) *animation {
 		return fmt.Sprintf("%.1f", boxHeight*(1-max(-1, min(2, share)))) // the box hides what is beyond it
 	}
 	across, reach := widestOffset(f)
-	const radius, tallest = 6, 90 // of an ion, and of half the lower view
-	half := int(min(tallest, scale*reach)) + 3*radius
+	const clearance = 18 // three times an ion's radius
+	half := int(scale*reach) + clearance
 	a := &animation{
 		Strip: boxTop + boxHeight + 24, Energy: number(1e3*(f.high-f.low)) + " meV", View: axisNames[across],
 		Left: f.axis.label + " = " + rounded(1e6*left, 3) + " µm", Right: rounded(1e6*right, 3) + " µm", End: quantity(f.frames[len(f.frames)-1].time, units.Second),
@@ -72,7 +75,7 @@ func newAnimation(t *ionsTrace, f *film) *animation {
 		}
 		for _, frame := range f.frames {
 			at := frame.ions[i]
-			offset := max(-tallest, min(tallest, scale*at.off[across]))
+			offset := scale * at.off[across]
 			ion.X, ion.Y, ion.Across = append(ion.X, x(at.along)), append(ion.Y, y(at.energy)), append(ion.Across, fmt.Sprintf("%.1f", float64(a.Middle)-offset))
 		}
 		a.Ions = append(a.Ions, ion)

@@ -116,7 +116,7 @@ func modeQuantaSection(run Run) Section {
 		wells.Rows = append(wells.Rows, []string{w.Label(), point(w.Centre), number(w.Nbar)})
 	}
 	most := run.Job.Move.Ceiling()
-	limit := figure.Series{Name: "limit on the sum", X: []float64{0.5, float64(len(o.Named)) + 0.5}, Y: []float64{most, most}, Style: figure.Dashed, Color: figure.Black}
+	limit := figure.Series{Name: "limit on the sum", X: []float64{0, float64(len(o.Named) + 1)}, Y: []float64{most, most}, Style: figure.Dashed, Color: figure.Black}
 	return Section{
 		Name: "quanta", Title: "Quanta by mode and by well", tables: []table{modes, wells},
 		caption: "What the waveform leaves in the last row's modes, without errors or noise.",

@@ -48,6 +48,7 @@ func newIonsTrace(run Run) (*ionsTrace, error) {
 			t.freq[rank] = append(t.freq[rank], freq)
 		}
 	}
+	t.time[0] = 0 // the first point ends the first row, in which the ions rest
 	return t, nil
 }
 

@@ -30,8 +30,8 @@ type placedIon struct {
 	off           [3]float64 // from the axis
 }
 
-// A film's size: nine of the frames are evenly spaced, and it adds about 100 kB to the page.
-const filmFrames, filmPoints = 81, 121
+// A film's size: twelve of the frames are evenly spaced, and it adds about 100 kB to the page.
+const filmFrames, filmPoints = 78, 121
 
 func newFilm(run Run, t *ionsTrace) *film {
 	f := &film{axis: traceAxis(run, t), frames: make([]frame, filmFrames)}
@@ -48,7 +48,9 @@ func newFilm(run Run, t *ionsTrace) *film {
 			f.frames[i].ions, left, right = append(f.frames[i].ions, placedIon{along: along, off: off}), min(left, along), max(right, along)
 		}
 	}
-	margin := max(0.2*(right-left), 6e-6) // about the spacing of a pair
+	_, reach := widestOffset(f)
+	const least = 6e-6 // m, about the spacing of a pair
+	margin := max(0.2*(right-left), least, (reach*boxWidth/widestReach-(right-left))/2)
 	f.grid = floats.Span(make([]float64, filmPoints), left-margin, right+margin)
 	f.fillEnergies(t, points)
 	f.fitRange(margin)
@@ -130,14 +132,14 @@ func (f *film) clip(energy []float64) (x, y []float64) {
 }
 
 func potentialSection(t *ionsTrace, f *film) Section {
-	const snapshots = 9
+	const snapshots = 12
 	var panels []figure.Panel
 	for _, i := range spread(len(f.frames), snapshots) {
 		frame := f.frames[i]
 		x, y := f.clip(frame.energy)
 		floats.Scale(1e3, y)
 		p := figure.Panel{
-			Title: quantity(frame.time, units.Second), X: figure.In(f.axis.label, units.Metre), Y: figure.Axis{Label: "Potential energy (meV)"},
+			Title: quantity(threeDigits(frame.time), units.Second), X: figure.In(f.axis.label, units.Metre), Y: figure.Axis{Label: "Potential energy (meV)"},
 			Series: []figure.Series{{X: x, Y: y, Color: figure.Black}},
 		}
 		for j, ion := range frame.ions {

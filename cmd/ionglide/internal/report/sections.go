@@ -62,7 +62,7 @@ func pathSection(run Run, t *trace) Section {
 
 // voltageSection draws the filtered voltages at some points of the flight, whose times are given.
 func voltageSection(run Run, points []int, time []float64) Section {
-	const mostPanels = 120
+	const mostPanels, mostRows = 120, 100_000
 	w := run.Playback.Played
 	s := Section{
 		Name: "voltages", Title: "Voltages before and after the filter",
@@ -79,7 +79,7 @@ func voltageSection(run Run, points []int, time []float64) Section {
 		shown = slices.Sorted(slices.Values(shown[:mostPanels]))
 		s.caption += fmt.Sprintf(" These are the %d of %d electrodes that change most.", mostPanels, len(w.Names))
 	}
-	rows := append(spread(w.Len(), 5*mostPoints), w.Len()-1)
+	rows := append(spread(w.Len(), mostRows), w.Len()-1)
 	times := make([]float64, len(rows))
 	for i, k := range rows {
 		times[i] = float64(k) * w.Period
@@ -174,10 +174,11 @@ func widthSection(t *trace) Section {
 			{Name: "packet", X: t.time, Y: t.width[j]},
 			{Name: "ground state", X: t.time, Y: blankAbove(t.groundWidth[j], 3*slices.Max(t.width[j])), Style: figure.Dashed, Color: figure.Black},
 		}}
+		panels[j].Y.LeastSpan = 0.2 // so that the rf's ripple does not look like squeezing
 	}
 	return Section{
 		Name: "width", Title: "Width of the wave packet", Figure: figure.Lines(3, panels...),
-		caption: "Standard deviations along the modes, beside those of the ground state of the well at that moment. Ringing that outlasts the move is squeezing.",
+		caption: "Standard deviations along the modes, beside those of the ground state of the well at that moment. Ringing that outlasts the move is squeezing; a ripple of a percent or so that is there from the start comes from the rf.",
 	}
 }
 

@@ -31,7 +31,7 @@ type trace struct {
 }
 
 // mostPoints bounds a trace. Figures are under 1500 pixels wide.
-const mostPoints = 20_000
+const mostPoints = 6000
 
 // spread returns up to most indices below n, evenly, with the first and the last.
 func spread(n, most int) []int {

@@ -41,7 +41,8 @@ func newVerdict(run Run) verdict {
 	v.Status, v.Headline = judge(run)
 	peak, headroom := voltageTiles(run)
 	if lost := run.Lost; lost != nil {
-		v.Cause = strings.ToUpper(lost.Error()[:1]) + units.Typeset(lost.Error()[1:]) + "."
+		v.Cause = lost.Err.Error()
+		v.Cause = strings.ToUpper(v.Cause[:1]) + v.Cause[1:] + "."
 		v.Nbar, v.Tiles = math.Inf(1), []tile{{"Noticed at", quantity(lost.Time, units.Second), "near " + point(lost.Position)}, peak, headroom}
 		return v
 	}

@@ -25,6 +25,11 @@ func rounded(x float64, digits int) string {
 	return minus(strconv.FormatFloat(x, 'f', -1, 64))
 }
 
+func threeDigits(x float64) float64 {
+	x, _ = strconv.ParseFloat(strconv.FormatFloat(x, 'e', 2, 64), 64)
+	return x
+}
+
 func minus(s string) string { return strings.ReplaceAll(s, "-", "−") }
 
 func quantity(x float64, d units.Dimension) string { return minus(units.Typeset(units.Format(x, d))) }
