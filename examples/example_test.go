@@ -9,5 +9,5 @@ import (
 
 func Example() {
 	fmt.Println(fs.Glob(examples.Files, "starter*"))
-	// Output: [starter.toml starter.trap.toml] <nil>
+	// Output: [starter-split.toml starter.toml starter.trap.toml] <nil>
 }

@@ -79,7 +79,7 @@ type ToleranceOptions struct {
 	// Estimate lets a flight that is long, or has several ions, take a few
 	// simulations in place of hundreds. The first order then ranks the electrodes
 	// and guesses each bound, which is simulated to within 5%; for the longest
-	// flights to about 30%, and if cold for one sign. A curve is the parabola through that run. It implies Quick.
+	// flights to about 30%. A curve is the parabola through that run. It implies Quick.
 	Estimate bool
 }
 

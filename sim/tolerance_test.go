@@ -179,7 +179,7 @@ func BenchmarkQuickTolerances(b *testing.B) {
 func TestEstimatedTolerancesAgreeWithSimulatedOnes(t *testing.T) {
 	s := linearSystem(t)
 	checkEstimates(t, s)
-	s.Pseudopotential = true // in which the waveform is cold
+	s.Pseudopotential = true
 	checkEstimates(t, s)
 }
 

@@ -12,6 +12,9 @@ const (
 	estimateWork = 1_500_000 // on checking the first order, though each error gets one run
 )
 
+// closeEnough is the share of the added quanta by which a run may miss the limit: 5% of the error.
+const closeEnough = 0.1
+
 // runsPerTolerance is about what the two curves and bounds of a quick tolerance take.
 const runsPerTolerance = 16
 
@@ -72,24 +75,19 @@ func (b *bench) estimate(f *Flight) (all []Tolerance, scatter float64, err error
 	list = list[:min(len(list), common+quickElectrodes)]
 
 	const mostRuns = 5 // for one bound, which is then good to a few percent
-	runs, sides := min(mostRuns, estimateWork/(2*len(list)*b.work)), 2
-	if runs == 0 && b.nominal < b.limit/1000 { // about so cold a waveform the two signs differ little
-		sides = 1
-	}
-	last := make([]Trial, sides*len(list))
-	err = b.each(len(last), func(i int) (err error) {
-		p := &list[i/sides]
-		sign := math.Copysign(1, p.slope) * float64(1-2*(i%sides)) // first the worse
-		last[i], err = b.approach(&p.Tolerance, sign*p.reach(sign, room), max(1, runs))
+	runs := min(mostRuns, estimateWork/(2*len(list)*b.work))
+	all = make([]Tolerance, len(list))
+	err = b.each(len(list), func(i int) error {
+		p := &list[i]
+		down, err := b.approach(&p.Tolerance, -p.reach(-1, room), max(1, runs))
+		// Where runs are dear, and the first order proves right on one side, it is trusted on the other.
+		up := Trial{p.reach(1, room), b.limit}
+		if err == nil && !(runs == 0 && down.Error == -p.reach(-1, room) && math.Abs(down.Nbar-b.limit) < closeEnough*room) {
+			up, err = b.approach(&p.Tolerance, up.Error, max(1, runs))
+		}
+		all[i] = b.throughTrials(p.Tolerance, down, up)
 		return err
 	})
-	for i, p := range list {
-		down, up := last[sides*i], last[sides*(i+1)-1]
-		if down.Error > 0 {
-			down, up = up, down
-		}
-		all = append(all, b.throughTrials(p.Tolerance, down, up))
-	}
 	return all, math.Sqrt(room / bend), err
 }
 
@@ -97,8 +95,7 @@ func (b *bench) estimate(f *Flight) (all []Tolerance, scatter float64, err error
 // and in so many runs. Those that lose an ion, or end far from the limit, do not count.
 func (b *bench) approach(t *Tolerance, guess float64, runs int) (trial Trial, err error) {
 	const (
-		closeEnough = 0.1 // of the added quanta, or 5% of the error
-		far         = 3   // times too many quanta or too few, from where a parabola is no guide
+		far         = 3 // times too many quanta or too few, from where a parabola is no guide
 		mostRetries = 6
 	)
 	ladder, room := b.ladder(t.Source), b.limit-b.nominal

@@ -25,10 +25,12 @@ func newInitCmd() *cobra.Command {
 		Use:   "init [DIR]",
 		Short: "Write a commented trap and job to start from",
 		Long: `Init writes job.toml and trap.toml into DIR, or into the current folder. They run
-as they are. It never replaces a file that differs.
+as they are. It never replaces a file that differs. The examples starter, for one
+ion, and starter-split, for two, explain their keys in comments.
 
 The examples are ` + strings.Join(exampleNames(), ", ") + ".",
 		Example: `  ionglide init first
+  ionglide init --example starter-split pair
   ionglide init --example linear-pdq bench`,
 		Args:              cobra.MaximumNArgs(1),
 		ValidArgsFunction: cobra.FixedCompletions(nil, cobra.ShellCompDirectiveFilterDirs),

@@ -25,12 +25,12 @@ func register(parent string, newCmd func() *cobra.Command) {
 }
 
 func newRootCmd() *cobra.Command {
-	root := newParentCmd("ionglide", "", "Voltages that move a trapped ion and leave it cold")
-	root.Long = `ionglide designs the electrode voltages that move a trapped ion and leave it
+	root := newParentCmd("ionglide", "", "Voltages that move trapped ions and leave them cold")
+	root.Long = `ionglide designs the electrode voltages that move trapped ions and leave them
 cold, plays them through a model of your DAC, filter and trap, and loads them
 into an instrument.
 
-Exit status: 0 done; 1 the job cannot be met, the ion is lost, or the
+Exit status: 0 done; 1 the job cannot be met, an ion is lost, or the
 instrument failed; 2 bad input or usage.`
 	root.Example = `  ionglide init first
   ionglide run first/job.toml`

@@ -78,9 +78,6 @@ func runJob(cmd *cobra.Command, path string, flags runFlags) error {
 		return err
 	}
 	files := reportFiles{pagePath, figures}
-	if err := files.removeStale(resultPath); err != nil {
-		return err
-	}
 	if err := g.report(cmd, files, wavePath, resultPath); err != nil {
 		return fmt.Errorf("%s is written, but not its report: %w", wavePath, err)
 	}
@@ -96,6 +93,9 @@ func runJob(cmd *cobra.Command, path string, flags runFlags) error {
 
 // report plays the waveform in a dry run, which also knows the simulated DAC's faults, and writes what that finds.
 func (g *generated) report(cmd *cobra.Command, files reportFiles, wavePath, resultPath string) error {
+	if err := files.removeStale(resultPath); err != nil {
+		return err
+	}
 	announce(cmd.Context(), "wrote %s; playing it", wavePath)
 	playback, err := g.job.DryRunContext(cmd.Context(), g.transport.Waveform)
 	if err != nil {
