@@ -212,7 +212,7 @@ for (const svg of document.querySelectorAll("figure > svg")) {
 }
 for (const svg of document.querySelectorAll("svg.animation")) {
 	const ion = svg.querySelector("svg circle:has(animate)");
-	const at = time => { svg.setCurrentTime(time); return ion.getBoundingClientRect().left; };
+	const at = time => { ion.ownerSVGElement.setCurrentTime(time); return ion.getBoundingClientRect().left; };
 	if (!(Math.abs(at(7.9) - at(0)) > 100)) faults.push("the ions do not move");
 }
 document.title = document.querySelectorAll("figure > svg").length + " figures; faults: " + (faults.join(", ") || "none");
