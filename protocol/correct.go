@@ -32,6 +32,7 @@ func (s *setup) enough() float64 { return min(roundedCold, s.job.Move.Ceiling()/
 type corrected struct {
 	correct.Outcome
 	problem *correct.Problem
+	phases  int // of the rf, at which it is cold
 }
 
 // correctAndRound takes an attempt from its start to a verdict on its codes. A lost ion is a fault, not an error.
@@ -42,7 +43,10 @@ func (s *setup) correctAndRound(ctx context.Context, a attempt) (attempt, error)
 	if err == nil {
 		a.startNbar = f.Nbar
 		s.reporter(StageFilter)(f.Nbar)
-		a, err = s.finish(ctx, a, start)
+		a.smooth, err = s.correctEveryPhase(ctx, start)
+	}
+	if a.work = a.smooth.Work; err == nil {
+		a, err = s.round(ctx, a, a.smooth.problem, s.enough())
 	}
 	if sim.IsLoss(err) {
 		a.verdict, err = verdict{faults: []string{err.Error()}}, nil
@@ -50,33 +54,29 @@ func (s *setup) correctAndRound(ctx context.Context, a attempt) (attempt, error)
 	return a, err
 }
 
-// finish corrects a trial at every phase of the rf while it keeps to some blocks, chooses its codes, and judges them.
-func (s *setup) finish(ctx context.Context, a attempt, t *correct.Trial, keep ...correct.Block) (_ attempt, err error) {
-	if a.smooth, err = s.correctEveryPhase(ctx, t, keep); err != nil {
-		return a, err
+// round chooses the codes of an attempt's smooth waveform for a problem, and judges them.
+func (s *setup) round(ctx context.Context, a attempt, p *correct.Problem, enough float64) (attempt, error) {
+	t, err := p.Round(ctx, a.smooth.Outcome, enough)
+	if err == nil {
+		a.verdict, err = s.judge(ctx, t)
 	}
-	a.work += a.smooth.Work
-	if t, err = a.smooth.problem.Round(ctx, a.smooth.Outcome, s.enough()); err != nil {
-		return a, err
-	}
-	a.verdict, err = s.judge(ctx, t)
 	return a, err
 }
 
 // correctEveryPhase corrects roughly at one phase of the rf, and then fully at as many as matter.
-func (s *setup) correctEveryPhase(ctx context.Context, t *correct.Trial, keep []correct.Block) (corrected, error) {
+func (s *setup) correctEveryPhase(ctx context.Context, t *correct.Trial) (corrected, error) {
 	const (
 		rough    = 1e-2 // times the ceiling: near enough to see how much the phase matters
 		hopeless = 10   // times the ceiling, at which more phases cannot help
 	)
 	ceiling, goal := s.job.Move.Ceiling(), s.goal
-	if keep != nil || s.job.anyPhase() {
+	if s.job.anyPhase() {
 		goal = max(goal, s.enough()) // each step costs many simulations
 	}
 	if !s.job.anyPhase() {
-		return s.minimise(ctx, s.problem(1, keep...), t, goal, 0)
+		return s.minimise(ctx, 1, t, goal, 0)
 	}
-	c, err := s.minimise(ctx, s.problem(1, keep...), t, max(goal, rough*ceiling), 0)
+	c, err := s.minimise(ctx, 1, t, max(goal, rough*ceiling), 0)
 	if err != nil || c.Cost > hopeless*ceiling {
 		return c, err
 	}
@@ -84,7 +84,7 @@ func (s *setup) correctEveryPhase(ctx context.Context, t *correct.Trial, keep []
 	if err != nil {
 		return c, err
 	}
-	return s.minimise(ctx, s.problem(phases, keep...), c.Trial, goal, c.Work)
+	return s.minimise(ctx, phases, c.Trial, goal, c.Work)
 }
 
 // phasesNeeded returns at how many even phases of the rf a waveform, once rounded,
@@ -124,10 +124,10 @@ func (s *setup) phasesNeeded(ctx context.Context, smooth *dac.Waveform, quanta f
 	return min(2*k+1, n-1), nil
 }
 
-// minimise solves a problem, after some work has been spent on the attempt.
-func (s *setup) minimise(ctx context.Context, p *correct.Problem, t *correct.Trial, goal float64, spent int) (corrected, error) {
+// minimise corrects at so many phases of the rf, after some work has been spent on the attempt.
+func (s *setup) minimise(ctx context.Context, phases int, t *correct.Trial, goal float64, spent int) (corrected, error) {
 	const steps = 8 // over which the cost must fall tenfold, once patience has run out
-	ceiling := s.job.Move.Ceiling()
+	ceiling, p := s.job.Move.Ceiling(), s.problem(phases)
 	o, err := p.Minimise(ctx, t, correct.Settings{Goal: goal, Improved: s.reporter(StageCorrected), GiveUp: func(costs []float64, work int) bool {
 		n := len(costs)
 		if n <= steps/2 {
@@ -138,7 +138,7 @@ func (s *setup) minimise(ctx context.Context, p *correct.Problem, t *correct.Tri
 		return farBelow && s.job.anyPhase() || spent+work > patience && n > steps && now > costs[n-1-steps]/10 && (now > ceiling || now < ceiling/100)
 	}})
 	o.Work += spent
-	return corrected{o, p}, err
+	return corrected{o, p, phases}, err
 }
 
 // Correct changes a waveform from elsewhere as little as it can, so that the job's

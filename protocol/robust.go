@@ -45,19 +45,31 @@ func (s *setup) correctAgainst(ctx context.Context, a attempt, t *correct.Trial,
 		rounds     = 4
 		negligible = 1e-4 // quanta
 		hotter     = 4
+		// exact weights the nominal quanta in the choice of codes. It is the one figure that
+		// a user can check without a lab, and the errors lose next to nothing by it.
+		exact = 100
 	)
 	var places []*sim.System
 	for _, d := range s.job.Robust.alone(1) {
 		deviated := s.nominal.With(d)
 		places = append(places, &deviated)
 	}
+	goal, phases := max(s.goal, s.enough()), atPhases(s.nominal, a.smooth.phases)
+	if errors != nil {
+		goal = s.job.Move.Ceiling() / 200
+	}
 	for round := 1; ; round++ {
-		extremes := block.Mean(places)
-		o, err := s.problem(1, slices.Concat(extremes, block.SplitErrors(s.nominal, errors))...).Minimise(ctx, t, s.robustSettings(errors))
+		// The other phases stay in the problem, or the errors would be cancelled at one phase alone.
+		soft := slices.Concat(block.SplitErrors(s.nominal, errors), block.Mean(places, 1))
+		p := s.problem(1, slices.Concat(soft, block.Mean(phases, 1)[1:])...)
+		o, err := p.Minimise(ctx, t, s.robustSettings(goal))
 		if err != nil {
 			return a, err
 		}
-		if a, err = s.finish(ctx, a, o.Trial, extremes...); err != nil || places == nil {
+		a.smooth = corrected{o, p, a.smooth.phases}
+		p = s.problem(1, soft...)
+		p.Stiff = append(block.Mean(phases, exact), s.path)
+		if a, err = s.round(ctx, a, p, max(s.enough(), goal/2)); err != nil || places == nil {
 			return a, err
 		}
 		worst, where, err := s.worstCase(ctx, a.playback)
@@ -68,12 +80,8 @@ func (s *setup) correctAgainst(ctx context.Context, a attempt, t *correct.Trial,
 	}
 }
 
-func (s *setup) robustSettings(errors []sim.Error) correct.Settings {
-	settings := correct.Settings{Goal: max(s.goal, s.enough()), Improved: s.reporter(StageCorrected)}
-	if errors != nil {
-		settings.Goal = s.job.Move.Ceiling() / 100
-	}
-	return settings
+func (s *setup) robustSettings(goal float64) correct.Settings {
+	return correct.Settings{Goal: goal, Improved: s.reporter(StageCorrected)}
 }
 
 // avoidFragility corrects an attempt again, against the errors of TypicalLab, if its

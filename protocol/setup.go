@@ -71,7 +71,7 @@ func laterPhase(s *sim.System, share float64) *sim.System {
 
 // problem asks for ions that keep to their path and are cold at so many phases of the rf, and for anything else.
 func (s *setup) problem(phases int, soft ...correct.Block) *correct.Problem {
-	p := &correct.Problem{Space: s.space, Stiff: append(block.Mean(atPhases(s.nominal, phases)), s.path), Soft: soft}
+	p := &correct.Problem{Space: s.space, Stiff: append(block.Mean(atPhases(s.nominal, phases), 1), s.path), Soft: soft}
 	if s.job.Move.NullCurvature {
 		p.Confine = block.NullCurvature(s.nominal, s.space.Channels)
 	}

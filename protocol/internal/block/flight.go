@@ -23,10 +23,10 @@ type Flight struct {
 	Aim []float64
 }
 
-// Mean returns the blocks whose cost is the mean of the quanta in the systems.
-func Mean(systems []*sim.System) (blocks []correct.Block) {
+// Mean returns the blocks whose cost is weight times the mean of the quanta in the systems.
+func Mean(systems []*sim.System, weight float64) (blocks []correct.Block) {
 	for _, s := range systems {
-		blocks = append(blocks, Flight{System: s, Share: 1 / float64(len(systems))})
+		blocks = append(blocks, Flight{System: s, Share: weight / float64(len(systems))})
 	}
 	return blocks
 }

@@ -120,6 +120,7 @@ const mostEntries = 16_000_000
 
 // linearisation is the derivatives of a trial's residuals by sample and channel.
 type linearisation struct {
+	problem *Problem
 	samples lsq.Matrix // sample from+k of channel c is column k*channels+c
 	from    int
 	index   [][]int // by block, the residuals that have rows
@@ -134,7 +135,7 @@ func (p *Problem) linearise(ctx context.Context, t *Trial) (*linearisation, erro
 		rows, blocks = rows+len(r.Values), blocks+min(1, len(r.Values))
 	}
 	electrodes := len(t.Wave.Names)
-	l := &linearisation{from: max(p.From, t.Wave.Len()-mostEntries/(electrodes*fewestRows*max(1, blocks)))}
+	l := &linearisation{problem: p, from: max(p.From, t.Wave.Len()-mostEntries/(electrodes*fewestRows*max(1, blocks)))}
 	columns := (t.Wave.Len() - l.from) * len(channels)
 	share := min(1, float64(mostEntries)/float64((t.Wave.Len()-l.from)*electrodes*max(1, rows)))
 	parts := make([]Derivatives, len(t.residuals))

@@ -35,7 +35,7 @@ func (p *Problem) Round(ctx context.Context, smooth Outcome, enough float64) (*T
 	// What a round leaves is mostly of second order in its own moves, so each
 	// later one is charged more for moving, and moves less.
 	for price, idle := codePrice, 0; idle < patience; {
-		if l == nil || !l.suits(t) || best != nil && t.Cost > nonlinear*enough {
+		if l == nil || l.problem != p || !l.suits(t) || best != nil && t.Cost > nonlinear*enough {
 			if l, err = p.linearise(ctx, t); err != nil {
 				return nil, err
 			}
