@@ -79,8 +79,8 @@ func (j *Job) madeInPseudopotential(ctx context.Context, p *Playback) []string {
 	return nil
 }
 
-// warnings lists reasons to doubt a forecast.
-func (f *Forecast) warnings(j *Job) (warnings []string) {
+// doubts lists reasons to doubt a forecast.
+func (f *Forecast) doubts(j *Job) (warnings []string) {
 	if f.Lost > 0 && !f.Typical {
 		warnings = append(warnings, fmt.Sprintf("with the errors in [lab] an ion is lost in %.2g%% of the simulated runs, which the mean leaves out", 100*f.Lost))
 	}

@@ -79,6 +79,9 @@ func (s *setup) diagnose(ctx context.Context, a attempt) error {
 			return limit
 		}
 	}
+	if a.plan != nil && !a.plan.Converged {
+		reason += "; the search for voltages within the limits ran out of iterations"
+	}
 	if a.smooth.Trial != nil {
 		reason += "; the correction ended on: " + a.smooth.Status.String()
 	}
@@ -100,8 +103,7 @@ func (s *setup) blameErrors(ctx context.Context, a attempt) (*LimitError, error)
 	case a.lost() || a.playback.WorstNbar > most && s.job.Robust == (Robust{}):
 		return nil, nil
 	case a.expected != nil && a.expected.Nbar > most && a.worst <= most:
-		top := a.expected.Shares[0]
-		return &LimitError{ConstraintRobustness, fmt.Sprintf("the largest share, %.2g, is from %s", top.Nbar, top.Label), top.Advice + ", or raise move.max_quanta"}, nil
+		return labLimit(a.expected, ""), nil
 	case a.worst > most && a.smooth.problem.Soft != nil:
 		return &LimitError{ConstraintRobustness, "", "make the errors in [robust] smaller, lengthen move.duration, or raise move.max_quanta"}, nil
 	}
@@ -189,4 +191,11 @@ func (s *setup) blamePlan(_ context.Context, a attempt) (*LimitError, error) {
 		return &LimitError{ConstraintFilter, "the filter delays the voltages by " + seconds(lag), "lengthen move.duration or raise the filter's cut-off"}, nil
 	}
 	return nil, nil
+}
+
+// labLimit blames the largest share of a forecast.
+func labLimit(f *Forecast, reason string) *LimitError {
+	top := f.Shares[0]
+	return &LimitError{ConstraintRobustness, strings.TrimPrefix(fmt.Sprintf("%s; the largest share, %.2g, is from %s", reason, top.Nbar, top.Label), "; "),
+		top.Advice + ", or raise move.max_quanta"}
 }

@@ -19,18 +19,13 @@ func Fastest(ctx context.Context, job *Job, options Options) (*Transport, *Limit
 	if err := job.Validate(); err != nil {
 		return nil, nil, err
 	}
-	lasting := func(samples int) *Job {
-		j := *job
-		j.Move.Duration = float64(samples) * job.DAC.Period
-		return &j
-	}
 	var best *Transport
 	failures := map[int]*LimitError{}
 	meets := func(samples int) (bool, error) {
 		if failures[samples] != nil {
 			return false, nil
 		}
-		t, err := generate(ctx, lasting(max(1, samples)), Options{}, job.Move.Ceiling()/10)
+		t, err := generate(ctx, job.lasting(max(1, samples)), Options{}, job.Move.Ceiling()/10)
 		if limit, ok := errors.AsType[*LimitError](err); ok {
 			failures[samples] = limit
 			return false, nil
@@ -87,7 +82,7 @@ func Fastest(ctx context.Context, job *Job, options Options) (*Transport, *Limit
 		}
 	}
 	// The search stopped correcting early; the answer is made as cold as it can be.
-	t, err := Generate(ctx, lasting(long), options)
+	t, err := Generate(ctx, job.lasting(long), options)
 	if _, limited := errors.AsType[*LimitError](err); limited {
 		t, err = best, nil
 	}

@@ -21,6 +21,8 @@ type Options struct {
 	Protocol *Protocol
 	// Progress, if set, hears of each improvement, one call at a time.
 	Progress func(Stage)
+
+	anyForecast bool // the quanta to expect may be above the ceiling
 }
 
 // Generate returns the waveform that makes the job's move and leaves the ions as
@@ -50,6 +52,9 @@ func generate(ctx context.Context, job *Job, options Options, goal float64) (t *
 	if err != nil {
 		return nil, err
 	}
+	if best.moved, err = best.plan.Moved(); err != nil {
+		return nil, err
+	}
 	if best, err = s.makeRobust(ctx, best); err != nil {
 		return nil, err
 	}
@@ -66,6 +71,7 @@ func generate(ctx context.Context, job *Job, options Options, goal float64) (t *
 type attempt struct {
 	plan  *plan.Plan    // nil for a waveform from elsewhere
 	start *dac.Waveform // before correction
+	moved *dac.Waveform // of wells that are merely moved; only the best attempt has it
 	// startNbar is the quanta that start leaves.
 	startNbar float64
 	smooth    corrected // not yet rounded; empty if an ion was lost

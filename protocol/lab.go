@@ -25,7 +25,9 @@ func TypicalLab() sim.Lab {
 // Forecast is the quanta that a waveform is expected to leave in the lab.
 type Forecast struct {
 	sim.Budget
-	Typical bool // the job has no Lab, so this is for TypicalLab
+	Typical  bool    // the job has no Lab, so TypicalLab fills in what its fits do not give
+	Lab      sim.Lab // the apparatus that it is for
+	Warnings []string
 }
 
 func (j *Job) validateLab() error {
@@ -80,20 +82,25 @@ func (j *Job) forecast(ctx context.Context, flights []*sim.Flight) (*Forecast, e
 	if err != nil {
 		return nil, err
 	}
-	return &Forecast{*b, j.Lab == nil}, nil
+	f := &Forecast{Budget: *b, Typical: j.Lab == nil, Lab: j.expectedLab()}
+	f.Warnings = f.doubts(j)
+	return f, nil
 }
 
-// firstOrderQuanta returns what each source among independent errors adds to a flight on average.
-func firstOrderQuanta(ctx context.Context, f *sim.Flight, errors []sim.Error) (bySource map[sim.Source]float64, sum float64, err error) {
+// firstOrderQuanta returns what each run of errors from one source adds to a flight on average.
+func firstOrderQuanta(ctx context.Context, f *sim.Flight, errors []sim.Error) (bySource []float64, err error) {
 	s, err := f.Sensitivity(ctx, errors)
 	if err != nil {
-		return nil, 0, err
+		return nil, err
 	}
-	bySource = map[sim.Source]float64{}
-	for i, z := range s.Shifts {
-		quanta := real(z)*real(z) + imag(z)*imag(z)
-		bySource[errors[i*len(errors)/len(s.Shifts)].Source] += quanta
-		sum += quanta
+	for j, e := range errors {
+		if j == 0 || e.Source != errors[j-1].Source {
+			bySource = append(bySource, 0)
+		}
+		modes := len(s.Shifts) / len(errors)
+		for _, z := range s.Shifts[j*modes:][:modes] {
+			bySource[len(bySource)-1] += real(z)*real(z) + imag(z)*imag(z)
+		}
 	}
-	return bySource, sum, nil
+	return bySource, nil
 }

@@ -45,31 +45,18 @@ func (s *setup) correctAgainst(ctx context.Context, a attempt, t *correct.Trial,
 		rounds     = 4
 		negligible = 1e-4 // quanta
 		hotter     = 4
-		// exact weights the nominal quanta in the choice of codes. It is the one figure that
-		// a user can check without a lab, and the errors lose next to nothing by it.
-		exact = 100
 	)
+	random, err := s.errorBlocks(ctx, t, errors)
+	if err != nil {
+		return a, err
+	}
 	var places []*sim.System
 	for _, d := range s.job.Robust.alone(1) {
 		deviated := s.nominal.With(d)
 		places = append(places, &deviated)
 	}
-	goal, phases := max(s.goal, s.enough()), atPhases(s.nominal, a.smooth.phases)
-	if errors != nil {
-		goal = s.job.Move.Ceiling() / 200
-	}
 	for round := 1; ; round++ {
-		// The other phases stay in the problem, or the errors would be cancelled at one phase alone.
-		soft := slices.Concat(block.SplitErrors(s.nominal, errors), block.Mean(places, 1))
-		p := s.problem(1, slices.Concat(soft, block.Mean(phases, 1)[1:])...)
-		o, err := p.Minimise(ctx, t, s.robustSettings(goal))
-		if err != nil {
-			return a, err
-		}
-		a.smooth = corrected{o, p, a.smooth.phases}
-		p = s.problem(1, soft...)
-		p.Stiff = append(block.Mean(phases, exact), s.path)
-		if a, err = s.round(ctx, a, p, max(s.enough(), goal/2)); err != nil || places == nil {
+		if a, err = s.correctWith(ctx, a, t, random, block.Mean(places, 1)); err != nil || places == nil {
 			return a, err
 		}
 		worst, where, err := s.worstCase(ctx, a.playback)
@@ -80,14 +67,54 @@ func (s *setup) correctAgainst(ctx context.Context, a attempt, t *correct.Trial,
 	}
 }
 
-func (s *setup) robustSettings(goal float64) correct.Settings {
-	return correct.Settings{Goal: goal, Improved: s.reporter(StageCorrected)}
+// resolved returns the job's ceiling, or the quanta that a good lab resolves if that is less.
+// A generous ceiling is no reason to stop early.
+func (s *setup) resolved() float64 { return min(s.job.Move.Ceiling(), 0.1) }
+
+// errorBlocks returns the blocks whose cost is the mean quanta from random errors: the first order, and the second where it matters.
+func (s *setup) errorBlocks(ctx context.Context, t *correct.Trial, errors []sim.Error) ([]correct.Block, error) {
+	products, err := block.Products(ctx, s.nominal, errors, t, max(s.resolved(), s.job.Move.Ceiling()/3)/4)
+	return append(block.SplitErrors(s.nominal, errors), products...), err
 }
 
-// avoidFragility corrects an attempt again, against the errors of TypicalLab, if its
-// correction has bought its last quanta with a greater sensitivity to them than they were worth.
-func (s *setup) avoidFragility(ctx context.Context, a attempt) (attempt, error) {
-	return a, nil
+// correctWith corrects and rounds a trial with more blocks in the problem.
+func (s *setup) correctWith(ctx context.Context, a attempt, t *correct.Trial, random, extremes []correct.Block) (attempt, error) {
+	// exact weights the nominal quanta in the choice of codes. They are the one figure
+	// that a user can check without a lab, and the errors lose next to nothing by it.
+	const exact = 100
+	phases := atPhases(s.nominal, a.smooth.phases)
+	if s.job.anyPhase() && len(phases) == 1 { // or the errors would be cancelled at one phase alone
+		phases = atPhases(s.nominal, 3)
+	}
+	p := s.problem(1, slices.Concat(random, extremes, block.Mean(phases, 1)[1:])...)
+	settings, enough := correct.Settings{Goal: max(s.goal, s.enough()), Improved: s.reporter(StageCorrected)}, s.enough()
+	if random != nil {
+		settings.Goal, settings.GiveUp, enough = s.resolved()/200, s.diminishing, s.resolved()/10
+	}
+	if p.Confine == nil {
+		p.Penalty = block.Felt(s.nominal, s.job.species(), s.space.Channels, delay(s.job.slowestFilter()))
+	}
+	o, err := p.Minimise(ctx, t, settings)
+	if err != nil {
+		return a, err
+	}
+	a.smooth = corrected{o, p, len(phases)}
+	p = s.problem(1, slices.Concat(random, extremes)...)
+	p.Stiff = append(block.Mean(phases, exact), s.path)
+	return s.round(ctx, a, p, enough)
+}
+
+// diminishing reports whether a correction against random errors is no longer worth its time.
+// Each step is slow, and raises the voltages, whose own cost in a real trap no model knows.
+func (s *setup) diminishing(costs []float64, _ int) bool {
+	const (
+		window  = 5  // steps, of which about one fails
+		patient = 30 // steps, after which meeting the job is enough
+		most    = 60
+	)
+	n, ceiling := len(costs), min(s.job.Move.Ceiling(), 1)
+	now := costs[n-1]
+	return n > most || n > patient && now < ceiling/2 || n > window && now < ceiling/3 && now > costs[n-1-window]/2
 }
 
 // extents lists the size of each error: gain, rf amplitude, cut-off, and the stray field along x, y and z.

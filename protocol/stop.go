@@ -196,3 +196,10 @@ func (j *Job) validateMembers(key string, stop Stop) error {
 }
 
 func wellKey(stop string, i int) string { return fmt.Sprintf("%s[%d]", stop, i+1) }
+
+func (j *Job) species() (list []electrodes.Ion) {
+	for _, ion := range j.ions() {
+		list = append(list, ion.Ion)
+	}
+	return list
+}

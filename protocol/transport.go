@@ -5,6 +5,8 @@ import (
 	"math"
 	"slices"
 
+	"gonum.org/v1/gonum/floats"
+
 	"ionglide/dac"
 	"ionglide/electrodes"
 	"ionglide/internal/mat3"
@@ -46,6 +48,8 @@ type Transport struct {
 	Result   sim.Result // in the job's system as modelled, as the mean over the rf's phase
 	// Forecast is the quanta to expect in the lab.
 	Forecast *Forecast
+	// Playback is the waveform as a dry run would show it.
+	Playback *Playback
 	// WorstNbar is the most quanta found at any phase of the rf, and within the errors that the job's Robust
 	// lists: each alone in steps of a quarter, and all together at full size.
 	WorstNbar float64
@@ -64,8 +68,8 @@ type Transport struct {
 func (s *setup) transport(ctx context.Context, a attempt) (*Transport, error) {
 	p, j := a.playback, s.job
 	t := &Transport{
-		Waveform: p.Played, Duration: float64(p.Played.Len()-2) * j.DAC.Period, Result: p.Result, Forecast: a.expected, WorstNbar: a.worst, Misfit: Misfit(a.plan.Misfit),
-		Warnings: slices.Concat(a.plan.Warnings, a.faults, a.unfinished(j), p.Warnings, a.expected.warnings(j)),
+		Waveform: p.Played, Duration: float64(p.Played.Len()-2) * j.DAC.Period, Result: p.Result, Forecast: a.expected, Playback: p, WorstNbar: a.worst, Misfit: Misfit(a.plan.Misfit),
+		Warnings: slices.Concat(a.plan.Warnings, a.faults, a.unfinished(j), p.Warnings, a.expected.Warnings),
 		mass:     j.ions()[0].Ion.Mass, plan: a.plan, flight: p.Flight,
 		Stages: []Stage{{Name: StageMoved}, {Name: StageInvariant}, {StageFilter, a.startNbar}, {Name: StageCorrected}, {Name: StageRounded}, {StageCodes, p.Nbar}},
 	}
@@ -77,21 +81,19 @@ func (s *setup) transport(ctx context.Context, a attempt) (*Transport, error) {
 		return nil, err
 	}
 	t.Stages[3].Nbar = smooth.Nbar
-	if _, t.UncertainNbar, err = firstOrderQuanta(ctx, p.flights[0], j.gainErrors()); err != nil {
+	uncertain, err := firstOrderQuanta(ctx, p.flights[0], j.gainErrors())
+	if err != nil {
 		return nil, err
 	}
-	passedOver := []struct {
-		stage int
-		wave  func() (*dac.Waveform, error)
-	}{
-		{0, a.plan.Moved},
-		{1, func() (*dac.Waveform, error) { return a.plan.Ideal, nil }},
-		{4, func() (*dac.Waveform, error) { return s.space.Encoding.Encode(a.smooth.Wave, nil) }},
+	t.UncertainNbar = floats.Sum(uncertain)
+	rounded, err := s.space.Encoding.Encode(a.smooth.Wave, nil)
+	if err != nil {
+		return nil, err
 	}
-	return t, parallel.Each(len(passedOver), func(i int) error {
-		w, err := passedOver[i].wave()
-		if err == nil {
-			t.Stages[passedOver[i].stage].Nbar, err = quantaOf(ctx, s.nominal, w)
+	passedOver := [...]*dac.Waveform{0: a.moved, 1: a.plan.Ideal, 4: rounded}
+	return t, parallel.Each(len(passedOver), func(i int) (err error) {
+		if passedOver[i] != nil {
+			t.Stages[i].Nbar, err = quantaOf(ctx, s.nominal, passedOver[i])
 		}
 		return err
 	})

@@ -92,3 +92,28 @@ func (g *gram) update(v []float64) {
 		}
 	}
 }
+
+// Diffuse shapes rounding noise. The unknowns come in equal groups, one after
+// another in time, and rounding group i has added column i of drift to the
+// residual. Diffuse stores in x the moves of ±1, within [lo, hi], that keep the
+// running sum small all along, and not only at the end.
+func Diffuse(x []float64, a, drift Matrix, lo, hi []float64) {
+	const passes = 2 // over a group; a third changes next to nothing
+	if drift.Cols() == 0 {
+		return
+	}
+	sum, size := make([]float64, a.Rows), len(x)/drift.Cols()
+	for i := range drift.Cols() {
+		axpy(sum, 1, drift.Col(i))
+		for k := range passes * size {
+			j := i*size + k%size
+			col := a.Col(j)
+			along := dot(col, sum)
+			move := -math.Copysign(1, along)
+			if v := x[j] + move; v >= max(lo[j], -1) && v <= min(hi[j], 1) && 2*math.Abs(along) > dot(col, col) {
+				x[j] = v
+				axpy(sum, move, col)
+			}
+		}
+	}
+}

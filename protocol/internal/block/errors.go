@@ -2,6 +2,10 @@ package block
 
 import (
 	"context"
+	"math"
+	"slices"
+
+	"gonum.org/v1/gonum/floats"
 
 	"ionglide/protocol/internal/correct"
 	"ionglide/sim"
@@ -12,6 +16,7 @@ import (
 type Errors struct {
 	System *sim.System
 	Errors []sim.Error // independent ones
+	Share  float64     // of their quanta that count in the cost
 }
 
 // SplitErrors deals errors into blocks that cores can work on side by side. The
@@ -19,7 +24,7 @@ type Errors struct {
 func SplitErrors(s *sim.System, errors []sim.Error) (blocks []correct.Block) {
 	const parts = 2 // each plays the flight again, so more would waste the usual two cores
 	for part := range min(parts, len(errors)) {
-		b := Errors{System: s}
+		b := Errors{System: s, Share: 1}
 		for i := part; i < len(errors); i += parts {
 			b.Errors = append(b.Errors, errors[i])
 		}
@@ -42,9 +47,41 @@ func (b Errors) Evaluate(ctx context.Context, t *correct.Trial) (correct.Residua
 	for _, z := range s.Shifts {
 		values = append(values, real(z), imag(z))
 	}
+	weight := math.Sqrt(b.Share)
+	floats.Scale(weight, values)
 	return correct.Residuals{Values: values, Linearise: func(ctx context.Context, most, from int) (correct.Derivatives, error) {
 		entries := largestPairs(values, most/2)
 		jac, err := s.Jacobian(ctx, from, entries)
-		return correct.Derivatives{Index: rowsOf(entries, 0), Jacobian: jac, Skip: 2 * len(f.AllModes()), Weight: 1}, err
+		return correct.Derivatives{Index: rowsOf(entries, 0), Jacobian: jac, Skip: 2 * len(f.AllModes()), Weight: weight}, err
 	}}, nil
+}
+
+// Products returns blocks for the second order in the errors that all electrodes
+// share. These shift the modes, so that what cancels in the model no longer does.
+//
+// With S the first-order shifts, the second order adds on average half the sum,
+// over the errors, of |S at one standard deviation of that error - S|². There is a
+// block for each error for which that is more than some quanta at the trial.
+func Products(ctx context.Context, s *sim.System, errors []sim.Error, t *correct.Trial, least float64) (blocks []correct.Block, err error) {
+	shared := slices.DeleteFunc(slices.Clone(errors), func(e sim.Error) bool { return e.Electrode != "" })
+	nominal, err := Errors{s, shared, 0.5}.Evaluate(ctx, t)
+	if err != nil {
+		return nil, err
+	}
+	for i := range shared {
+		sigmas := make([]float64, len(shared))
+		sigmas[i] = 1
+		deviated := s.Deviate(shared, sigmas)
+		b := Errors{&deviated, shared, 0.5}
+		r, err := b.Evaluate(ctx, t)
+		if sim.IsLoss(err) { // no correction can start from there; the forecast will count it
+			continue
+		} else if err != nil {
+			return nil, err
+		}
+		if math.Pow(floats.Distance(r.Values, nominal.Values, 2), 2) > least {
+			blocks = append(blocks, b)
+		}
+	}
+	return blocks, nil
 }

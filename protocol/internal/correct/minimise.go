@@ -3,6 +3,7 @@ package correct
 import (
 	"context"
 	"math"
+	"slices"
 
 	"gonum.org/v1/gonum/floats"
 
@@ -78,12 +79,14 @@ func stalled(costs []float64) bool {
 // model is a trial linearised in the shapes that the DAC can add to it.
 type model struct {
 	*linearisation
-	trial    *Trial
-	shapes   []dac.Shape
-	jac      lsq.Matrix
-	linear   *lsq.Linear
-	fixed    float64 // the cost of the residuals without rows
-	borrowed bool    // the derivatives are those of an earlier trial
+	trial             *Trial
+	shapes            []dac.Shape
+	jac               lsq.Matrix
+	linear            *lsq.Linear
+	metric            *metric // nil for the plain one
+	residuals, lo, hi []float64
+	fixed             float64 // the cost of the residuals without rows
+	borrowed          bool    // the derivatives are those of an earlier trial
 }
 
 func (p *Problem) newModel(ctx context.Context, t *Trial) (*model, error) {
@@ -94,19 +97,37 @@ func (p *Problem) newModel(ctx context.Context, t *Trial) (*model, error) {
 	m := model{linearisation: l, shapes: after(p.Space.Encoding.Shapes(), l.from)}
 	m.jac = p.Space.inShapes(l.samples, l.from, m.shapes)
 	if p.Confine != nil {
+		l.problem = nil // its samples no longer serve for rounding
 		if err := p.Confine(m.jac, m.shapes, t); err != nil {
 			return nil, err
 		}
+	}
+	m.lo, m.hi = p.Space.room(t.Wave, m.shapes, (*Channel).SmoothStep)
+	if p.Penalty != nil && len(t.residuals) > len(p.Stiff) {
+		penalty, err := p.Penalty(ctx, t)
+		if err != nil {
+			return nil, err
+		}
+		if m.metric, err = newMetric(penalty, m.shapes, m.lo, m.hi, widestStride*p.Space.Span()); err != nil {
+			return nil, err
+		}
+		m.metric.apply(m.jac)
+		l.problem = nil
 	}
 	return p.about(m, t), nil
 }
 
 // about returns a model of t with the derivatives of m.
 func (p *Problem) about(m model, t *Trial) *model {
-	r := m.values(t)
-	lo, hi := p.Space.room(t.Wave, m.shapes, (*Channel).SmoothStep)
-	m.borrowed, m.trial, m.fixed = m.trial != nil, t, max(0, t.Cost-floats.Dot(r, r))
-	m.linear = lsq.NewLinear(m.jac, r, lo, hi)
+	m.residuals = m.values(t)
+	m.lo, m.hi = p.Space.room(t.Wave, m.shapes, (*Channel).SmoothStep)
+	m.borrowed, m.trial, m.fixed = m.trial != nil, t, max(0, t.Cost-floats.Dot(m.residuals, m.residuals))
+	if m.metric == nil {
+		m.linear = lsq.NewLinear(m.jac, m.residuals, m.lo, m.hi)
+	} else {
+		free := func(sign int) []float64 { return slices.Repeat([]float64{math.Inf(sign)}, len(m.lo)) }
+		m.linear = lsq.NewLinear(m.jac, m.residuals, free(-1), free(1))
+	}
 	return &m
 }
 
@@ -126,7 +147,14 @@ type proposal struct {
 func (p *Problem) propose(m *model, radius float64) proposal {
 	span := p.Space.Span()
 	x, cost := m.linear.Step(radius, voltPrice/(span*span))
-	return proposal{p.Space.add(m.trial.Wave, m.shapes, x), floats.Norm(x, 2), m.fixed + cost}
+	length := floats.Norm(x, 2)
+	if m.metric != nil {
+		z, after := x, slices.Clone(m.residuals)
+		x = m.metric.volts(z, m.lo, m.hi)
+		m.jac.AddMulTo(after, z)
+		cost = floats.Dot(after, after)
+	}
+	return proposal{p.Space.add(m.trial.Wave, m.shapes, x), length, m.fixed + cost}
 }
 
 // Effort returns the length in volts of the first step from an evaluated trial, and the cost predicted after it.
@@ -189,7 +217,7 @@ func (d *descent) restore(s proposal, stiffBefore, promised float64) (best *Tria
 	)
 	target := stiffBefore - promised/2
 	if len(d.Soft) > 0 { // the reduction may be theirs, and the stiff blocks must not eat it
-		target = min(stiffBefore, s.predicted) + promised/10
+		target = min(stiffBefore, s.predicted/4) + min(promised, s.predicted)/20
 	}
 	for pass := range passes {
 		t, err := d.evaluateStiff(d.ctx, NewTrial(s.wave))

@@ -2,6 +2,7 @@ package correct
 
 import (
 	"context"
+	"runtime"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -47,6 +48,8 @@ type Problem struct {
 	From int
 	// Confine, if set, removes from derivatives by shape their answer to any change that is not allowed.
 	Confine func(jac lsq.Matrix, shapes []dac.Shape, t *Trial) error
+	// Penalty, if set, shapes the trust region about a trial for steps on the soft blocks. It cannot go with Confine.
+	Penalty func(context.Context, *Trial) (Penalty, error)
 }
 
 // Trial is a waveform, and what the blocks of a problem make of it.
@@ -115,8 +118,12 @@ func (t *Trial) with(ctx context.Context, blocks []Block) (*Trial, error) {
 	return &next, ctx.Err()
 }
 
-// mostEntries bounds a Jacobian. Three copies of that size, and the garbage collector's slack, stay under a gigabyte.
-const mostEntries = 16_000_000
+const (
+	// mostEntries bounds a Jacobian. Two copies of that size stay well under a gigabyte.
+	mostEntries = 36_000_000
+	// windowEntries bounds one of the fewest rows, which leaves room for a very long waveform itself.
+	windowEntries = mostEntries / 4
+)
 
 // linearisation is the derivatives of a trial's residuals by sample and channel.
 type linearisation struct {
@@ -135,9 +142,12 @@ func (p *Problem) linearise(ctx context.Context, t *Trial) (*linearisation, erro
 		rows, blocks = rows+len(r.Values), blocks+min(1, len(r.Values))
 	}
 	electrodes := len(t.Wave.Names)
-	l := &linearisation{problem: p, from: max(p.From, t.Wave.Len()-mostEntries/(electrodes*fewestRows*max(1, blocks)))}
+	l := &linearisation{problem: p, from: max(p.From, t.Wave.Len()-windowEntries/(electrodes*fewestRows*max(1, blocks)))}
 	columns := (t.Wave.Len() - l.from) * len(channels)
 	share := min(1, float64(mostEntries)/float64((t.Wave.Len()-l.from)*electrodes*max(1, rows)))
+	if rows*columns > windowEntries {
+		runtime.GC() // the collector would otherwise keep the last Jacobian beside this one
+	}
 	parts := make([]Derivatives, len(t.residuals))
 	err := parallel.Each(len(parts), func(i int) (err error) {
 		if r := t.residuals[i]; len(r.Values) > 0 {
@@ -153,18 +163,24 @@ func (p *Problem) linearise(ctx context.Context, t *Trial) (*linearisation, erro
 		l.index, l.lengths, rows = append(l.index, part.Index), append(l.lengths, len(t.residuals[i].Values)), rows+len(part.Index)
 	}
 	l.samples = lsq.NewMatrix(rows, columns)
-	for j := range columns {
-		col := l.samples.Col(j)
-		for _, part := range parts {
-			for _, e := range channels[j%len(channels)].Electrodes {
-				if n := len(part.Index); n > 0 {
-					floats.AddScaled(col[:n], part.Weight, part.Jacobian.Data[(j/len(channels)*electrodes+e)*part.Jacobian.Rows+part.Skip:][:n])
-				}
-			}
-			col = col[len(part.Index):]
+	_ = parallel.Blocks(columns, 1024, func(lo, hi int) error {
+		for j := lo; j < hi; j++ {
+			stack(l.samples.Col(j), parts, j/len(channels)*electrodes, channels[j%len(channels)].Electrodes)
 		}
-	}
+		return nil
+	})
 	return l, nil
+}
+
+// stack adds to a column the parts' derivatives by some electrodes, in the sample whose columns begin at first.
+func stack(col []float64, parts []Derivatives, first int, electrodes []int) {
+	for _, part := range parts {
+		n := len(part.Index)
+		for i := 0; i < len(electrodes) && n > 0; i++ {
+			floats.AddScaled(col[:n], part.Weight, part.Jacobian.Data[(first+electrodes[i])*part.Jacobian.Rows+part.Skip:][:n])
+		}
+		col = col[n:]
+	}
 }
 
 // suits reports whether l has rows for t's residuals, as it does unless a block has changed its length.

@@ -40,7 +40,7 @@ func (p *Problem) Round(ctx context.Context, smooth Outcome, enough float64) (*T
 				return nil, err
 			}
 		}
-		w, err := p.chooseCodes(smooth.Wave, shifts, t, l, price, enough)
+		w, err := p.chooseCodes(smooth.Wave, shifts, t, l, price, floor+enough)
 		if err != nil {
 			return nil, err
 		}
@@ -76,10 +76,15 @@ func (p *Problem) chooseCodes(smooth *dac.Waveform, shifts []int, t *Trial, l *l
 		k, e := l.from+j/n, space.Channels[j%n].Electrodes[0]
 		change[j] = w.Row(k)[e] - t.Wave.Row(k)[e]
 	}
-	l.samples.AddMulTo(residual, change)
-
 	all := space.Encoding.Increments()
 	increments, skipped := space.covered(all, l.from, l.samples), len(all)-len(after(all, l.from))
+	// drift is what the rounding in each increment's rows adds to the residuals.
+	drift := lsq.NewMatrix(len(residual), len(increments))
+	for i, shape := range increments {
+		first, count := (shape.First-l.from)*n, len(shape.Values)*n
+		lsq.Matrix{Rows: len(residual), Data: l.samples.Data[first*len(residual):]}.AddMulTo(drift.Col(i), change[first:][:count])
+	}
+	l.samples.AddMulTo(residual, change)
 	jac := space.inShapes(l.samples, l.from, increments)
 	lo, hi := space.room(w, increments, func(c *Channel) float64 { return c.Step })
 	for j := range lo {
@@ -89,8 +94,13 @@ func (p *Problem) chooseCodes(smooth *dac.Waveform, shifts []int, t *Trial, l *l
 		lo[j], hi[j] = math.Ceil(max(lo[j]/step, -codeReach)-slack), math.Floor(min(hi[j]/step, codeReach)+slack)
 	}
 	codes := make([]float64, len(lo))
+	if t.Wave == smooth {
+		lsq.Diffuse(codes, jac, drift, lo, hi)
+		jac.AddMulTo(residual, codes)
+	}
 	lsq.Round(codes, jac, residual, lo, hi, price, enough)
 	for j, code := range codes {
+		floats.Scale(1/space.Channels[j%n].Scale.Step, jac.Col(j)) // it may be l's own
 		for _, e := range space.Channels[j%n].Electrodes {
 			shifts[(skipped+j/n)*len(w.Names)+e] += int(code)
 		}

@@ -2,6 +2,7 @@ package correct
 
 import (
 	"math"
+	"slices"
 
 	"gonum.org/v1/gonum/floats"
 
@@ -73,8 +74,12 @@ func after(shapes []dac.Shape, row int) []dac.Shape {
 
 // inShapes turns derivatives by sample and channel, from the given row on, into
 // derivatives by shape. Shape i of channel c is unknown i*len(Channels)+c.
+// If the shapes are single samples, the result shares the memory of samples.
 func (s Space) inShapes(samples lsq.Matrix, from int, shapes []dac.Shape) lsq.Matrix {
 	size := len(s.Channels) * samples.Rows
+	if len(shapes) > 0 && !slices.ContainsFunc(shapes, func(s dac.Shape) bool { return len(s.Values) != 1 || s.Values[0] != 1 }) {
+		return lsq.Matrix{Rows: samples.Rows, Data: samples.Data[(shapes[0].First-from)*size:][:len(shapes)*size]}
+	}
 	jac := lsq.NewMatrix(samples.Rows, len(shapes)*len(s.Channels))
 	for i, shape := range shapes {
 		for k, v := range shape.Values {
