@@ -129,13 +129,12 @@ func (s *setup) minimise(ctx context.Context, phases int, t *correct.Trial, goal
 	const steps = 8 // over which the cost must fall tenfold, once patience has run out
 	ceiling, p := s.job.Move.Ceiling(), s.problem(phases)
 	o, err := p.Minimise(ctx, t, correct.Settings{Goal: goal, Improved: s.reporter(StageCorrected), GiveUp: func(costs []float64, work int) bool {
-		n := len(costs)
-		if n <= steps/2 {
-			return false
+		n, now := len(costs), costs[len(costs)-1]
+		// At several phases each step is slow, and slow gains far below the ceiling are none that a lab would see.
+		if phases > 1 && n > 2 && now < ceiling/300 && now > costs[n-3]/4 {
+			return true
 		}
-		now := costs[n-1]
-		farBelow := now < ceiling/1000 && now > costs[n-1-steps/2]/10 // slow gains that no lab would see
-		return farBelow && s.job.anyPhase() || spent+work > patience && n > steps && now > costs[n-1-steps]/10 && (now > ceiling || now < ceiling/100)
+		return spent+work > patience && n > steps && now > costs[n-1-steps]/10 && (now > ceiling || now < ceiling/100)
 	}})
 	o.Work += spent
 	return corrected{o, p, phases}, err

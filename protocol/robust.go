@@ -91,7 +91,7 @@ func (s *setup) correctWith(ctx context.Context, a attempt, t *correct.Trial, ra
 	if random != nil {
 		settings.Goal, settings.GiveUp, enough = s.resolved()/200, s.diminishing, s.resolved()/10
 	}
-	if p.Confine == nil {
+	if p.Confine == nil && random != nil {
 		p.Penalty = block.Felt(s.nominal, s.job.species(), s.space.Channels, delay(s.job.slowestFilter()))
 	}
 	o, err := p.Minimise(ctx, t, settings)
@@ -111,10 +111,11 @@ func (s *setup) diminishing(costs []float64, _ int) bool {
 		window  = 5  // steps, of which about one fails
 		patient = 30 // steps, after which meeting the job is enough
 		most    = 60
+		spent = 3e-5 // of the first order, below which the higher orders are larger
 	)
 	n, ceiling := len(costs), min(s.job.Move.Ceiling(), 1)
 	now := costs[n-1]
-	return n > most || n > patient && now < ceiling/2 || n > window && now < ceiling/3 && now > costs[n-1-window]/2
+	return now < min(spent*costs[0], s.resolved()/20) || n > most || n > patient && now < ceiling/2 || n > window && now < ceiling/3 && now > costs[n-1-window]/2
 }
 
 // extents lists the size of each error: gain, rf amplitude, cut-off, and the stray field along x, y and z.
