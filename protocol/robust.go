@@ -111,7 +111,7 @@ func (s *setup) diminishing(costs []float64, _ int) bool {
 		window  = 5  // steps, of which about one fails
 		patient = 30 // steps, after which meeting the job is enough
 		most    = 60
-		spent = 3e-5 // of the first order, below which the higher orders are larger
+		spent   = 3e-5 // of the first order, below which the higher orders are larger
 	)
 	n, ceiling := len(costs), min(s.job.Move.Ceiling(), 1)
 	now := costs[n-1]
