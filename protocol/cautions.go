@@ -32,7 +32,7 @@ func (j *Job) cautions(f *sim.Flight, period float64) (warnings []string) {
 		warnings = append(warnings, fmt.Sprintf(`with curvature = "null" the last well's lowest mode is what the trap makes it: %s`, hertz(f.Final.Freqs[0])))
 	}
 	initial, final := f.Crystals()
-	return slices.Concat(warnings, j.offNull(f), j.resonances(initial, final, period))
+	return slices.Concat(warnings, j.resonances(initial, final, period))
 }
 
 // offNull says where the rf null is, if a lone ion's end well misses it.

@@ -128,14 +128,16 @@ func (s *setup) phasesNeeded(ctx context.Context, smooth *dac.Waveform, quanta f
 func (s *setup) minimise(ctx context.Context, phases int, t *correct.Trial, goal float64, spent int) (corrected, error) {
 	const steps = 8 // over which the cost must fall tenfold, once patience has run out
 	ceiling, p := s.job.Move.Ceiling(), s.problem(phases)
-	o, err := p.Minimise(ctx, t, correct.Settings{Goal: goal, Improved: s.reporter(StageCorrected), GiveUp: func(costs []float64, work int) bool {
+	settings := correct.Settings{Goal: goal, Improved: s.reporter(StageCorrected)}
+	if phases > 1 { // each step is then slow, and hard-won gains far below the ceiling only make a waveform fragile
+		settings.Modest = ceiling / 100
+	}
+	settings.GiveUp = func(costs []float64, work int) bool {
 		n, now := len(costs), costs[len(costs)-1]
-		// At several phases each step is slow, and slow gains far below the ceiling are none that a lab would see.
-		if phases > 1 && n > 2 && now < ceiling/300 && now > costs[n-3]/4 {
-			return true
-		}
-		return spent+work > patience && n > steps && now > costs[n-1-steps]/10 && (now > ceiling || now < ceiling/100)
-	}})
+		return n > 2 && now < settings.Modest && now > costs[n-3]/4 ||
+			spent+work > patience && n > steps && now > costs[n-1-steps]/10 && (now > ceiling || now < ceiling/100)
+	}
+	o, err := p.Minimise(ctx, t, settings)
 	o.Work += spent
 	return corrected{o, p, phases}, err
 }

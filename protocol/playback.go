@@ -51,7 +51,7 @@ func (j *Job) DryRunContext(ctx context.Context, w *dac.Waveform) (*Playback, er
 	if !w.HasPeriod(j.DAC.Period) {
 		first = append(first, fmt.Sprintf("the waveform is played with its own %s between rows, not the job's %s", seconds(w.Period), seconds(j.DAC.Period)))
 	}
-	p.Warnings = slices.Concat(first, j.wiringFaults(w), j.wellFaults(played), path.Faults(p.Flight), j.madeInPseudopotential(ctx, p), p.Warnings)
+	p.Warnings = slices.Concat(first, j.wiringFaults(w), j.wellFaults(played), path.Faults(p.Flight), j.offNull(p.Flight), j.madeInPseudopotential(ctx, p), p.Warnings)
 	return p, ctx.Err()
 }
 

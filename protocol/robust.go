@@ -82,11 +82,11 @@ func (s *setup) correctWith(ctx context.Context, a attempt, t *correct.Trial, ra
 	// exact weights the nominal quanta in the choice of codes. They are the one figure
 	// that a user can check without a lab, and the errors lose next to nothing by it.
 	const exact = 100
-	phases := atPhases(s.nominal, a.smooth.phases)
-	if s.job.anyPhase() && len(phases) == 1 { // or the errors would be cancelled at one phase alone
-		phases = atPhases(s.nominal, 3)
+	phases := 1
+	if s.job.anyPhase() { // or the errors would be cancelled at one phase alone
+		phases = 3
 	}
-	p := s.problem(1, slices.Concat(random, extremes, block.Mean(phases, 1)[1:])...)
+	p := s.problem(1, slices.Concat(random, extremes, block.Mean(atPhases(s.nominal, phases), 1)[1:])...)
 	settings, enough := correct.Settings{Goal: max(s.goal, s.enough()), Improved: s.reporter(StageCorrected)}, s.enough()
 	if random != nil {
 		settings.Goal, settings.GiveUp, enough = s.resolved()/200, s.diminishing, s.resolved()/10
@@ -98,9 +98,9 @@ func (s *setup) correctWith(ctx context.Context, a attempt, t *correct.Trial, ra
 	if err != nil {
 		return a, err
 	}
-	a.smooth = corrected{o, p, len(phases)}
+	a.smooth = corrected{o, p, max(phases, a.smooth.phases)}
 	p = s.problem(1, slices.Concat(random, extremes)...)
-	p.Stiff = append(block.Mean(phases, exact), s.path)
+	p.Stiff = append(block.Mean(atPhases(s.nominal, a.smooth.phases), exact), s.path)
 	return s.round(ctx, a, p, enough)
 }
 

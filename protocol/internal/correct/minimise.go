@@ -32,6 +32,8 @@ type Settings struct {
 	// of their simulations, whether to stop although the cost still falls.
 	GiveUp   func(costs []float64, work int) bool
 	Improved func(cost float64)
+	// Modest is a cost below which only plain steps are worth their time: one that fails gets no second-order correction.
+	Modest float64
 }
 
 // Outcome is the best waveform that a correction found, and why it stopped.
@@ -50,7 +52,7 @@ func (p *Problem) Minimise(ctx context.Context, start *Trial, s Settings) (Outco
 	if err != nil {
 		return Outcome{}, err
 	}
-	d := &descent{Problem: p, ctx: ctx}
+	d := &descent{Problem: p, ctx: ctx, modest: s.Modest}
 	size := p.Space.Span() * math.Sqrt(float64(len(p.Space.Encoding.Shapes())*len(p.Space.Channels)))
 	r, err := trust.Minimize[*Trial](d, start, trust.Settings{
 		Radius: firstStride * size, MaxRadius: widestStride * size, Iterations: maxSteps,
@@ -170,9 +172,10 @@ func (p *Problem) Effort(ctx context.Context, t *Trial) (volts, cost float64, er
 // descent is a Problem as package trust sees it.
 type descent struct {
 	*Problem
-	ctx   context.Context
-	model *model
-	work  int
+	ctx    context.Context
+	model  *model
+	work   int
+	modest float64
 }
 
 func (d *descent) Cost(t *Trial) float64 { return t.Cost }
@@ -229,7 +232,7 @@ func (d *descent) restore(s proposal, stiffBefore, promised float64) (best *Tria
 		if d.work += int(t.flights.work.Load()); best != nil && t.Cost > best.Cost {
 			break
 		}
-		if best = t; t.Cost < target || pass == passes-1 {
+		if best = t; t.Cost < target || pass == passes-1 || d.model.trial.Cost < d.modest {
 			break
 		}
 		m, err := d.newModel(d.ctx, t)
