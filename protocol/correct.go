@@ -129,7 +129,7 @@ func (s *setup) minimise(ctx context.Context, phases int, t *correct.Trial, goal
 	const steps = 8 // over which the cost must fall tenfold, once patience has run out
 	ceiling, p := s.job.Move.Ceiling(), s.problem(phases)
 	settings := correct.Settings{Goal: goal, Improved: s.reporter(StageCorrected)}
-	if phases > 1 { // each step is then slow, and hard-won gains far below the ceiling only make a waveform fragile
+	if s.job.anyPhase() { // each step is then slow, and hard-won gains far below the ceiling only make a waveform fragile
 		settings.Modest = ceiling / 100
 	}
 	settings.GiveUp = func(costs []float64, work int) bool {
