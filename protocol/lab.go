@@ -76,7 +76,7 @@ func (j *Job) forecast(ctx context.Context, flights []*sim.Flight) (*Forecast, e
 	// A waveform made for its errors leaves mostly higher orders, which take more draws to find.
 	pairs := 2 * len(j.ions()) * len(j.ions()) // several ions are more anharmonic
 	if j.Lab != nil {
-		pairs = max(pairs, 32)
+		pairs = max(pairs, 48)
 	}
 	b, err := sim.Forecast(ctx, flights, j.expectedLab(), j.DAC, pairs)
 	if err != nil {

@@ -73,7 +73,7 @@ func TestLabErrorsAreDesignedAway(t *testing.T) {
 	tr := requireMet(t, job, 1e-3)
 	require.False(t, tr.Forecast.Typical)
 	require.Less(t, tr.Forecast.Nbar, 0.1)
-	require.InEpsilon(t, monteCarlo(t, job, tr.Waveform, 150), tr.Forecast.StaticNbar, 0.3)
+	require.InEpsilon(t, monteCarlo(t, job, tr.Waveform, 500), tr.Forecast.StaticNbar, 0.3)
 
 	// The same move without [lab] is forecast in the same errors, and nearly all its quanta come from the filters' scatter.
 	plain := requireMet(t, exampleJob(t, "linear"), 1e-4).Forecast

@@ -7,7 +7,6 @@ import (
 	"math"
 
 	"ionglide/dac"
-	"ionglide/electrodes"
 	"ionglide/internal/input"
 	"ionglide/internal/units"
 	"ionglide/protocol/internal/plan"
@@ -72,9 +71,6 @@ func (s *setup) hardware() plan.Hardware {
 
 // planner lays out the ions' paths.
 func (s *setup) planner() (p plan.Planner, err error) {
-	if err := s.checkStops(); err != nil {
-		return nil, err
-	}
 	if len(s.job.Ions) > 1 {
 		if s.options.Protocol != nil {
 			return nil, input.Errorf("", 0, "a protocol describes one ion, and the job has %d", len(s.job.Ions))
@@ -87,7 +83,7 @@ func (s *setup) planner() (p plan.Planner, err error) {
 		move.Protocol, move.Lenient = s.options.Protocol, s.options.Force
 		p, err = plan.NewOneIon(s.hardware(), move)
 	}
-	return p, asLimit(err)
+	return p, s.refusal(err)
 }
 
 // asLimit turns the planner's refusal into a *LimitError.
@@ -106,32 +102,27 @@ func unstable(err error) error {
 	return err
 }
 
-// checkStops refuses wells at which the rf alone is unstable, before anything is planned.
-func (s *setup) checkStops() error {
+// refusal explains why nothing could be planned. An rf that is unstable at the wells comes before any other cause.
+func (s *setup) refusal(err error) error {
+	if _, refused := errors.AsType[*plan.Refusal](err); !refused {
+		return err
+	}
 	start, end := s.job.stops()
 	for _, stop := range []Stop{start, end} {
 		for i, p := range s.job.particles(stop) {
-			basis, err := electrodes.NewBasis(s.job.Trap, p.Ion)
-			if err != nil {
-				return err
-			}
-			// The dc curvature across the axis is negative, which widens the stable range a little.
-			const beyondAnyWell = 1
-			if q, err := basis.MathieuQ(p.Start); err == nil && q > beyondAnyWell {
-				if err := s.nominal.CheckStability(i, nil, p.Start); err != nil {
-					return unstable(err)
-				}
+			if err := s.nominal.CheckStability(i, nil, p.Start); errors.Is(err, sim.ErrUnstable) {
+				return unstable(err)
 			}
 		}
 	}
-	return nil
+	return asLimit(err)
 }
 
 // plan returns the voltages of one schedule, as planned and as the correction should start from them.
 func (s *setup) plan(ctx context.Context, planner plan.Planner, schedule plan.Schedule) (*plan.Plan, *dac.Waveform, error) {
 	p, err := planner.Plan(ctx, schedule)
 	if err != nil {
-		return nil, nil, asLimit(err)
+		return nil, nil, s.refusal(err)
 	}
 	const points = 32 // a few to an electrode
 	for k := range points + 1 {

@@ -79,17 +79,14 @@ func (s *setup) errorBlocks(ctx context.Context, t *correct.Trial, errors []sim.
 
 // correctWith corrects and rounds a trial with more blocks in the problem.
 func (s *setup) correctWith(ctx context.Context, a attempt, t *correct.Trial, random, extremes []correct.Block) (attempt, error) {
-	// exact weights the nominal quanta in the choice of codes. They are the one figure
-	// that a user can check without a lab, and the errors lose next to nothing by it.
-	const exact = 100
 	phases := 1
 	if s.job.anyPhase() { // or the errors would be cancelled at one phase alone
 		phases = 3
 	}
 	p := s.problem(1, slices.Concat(random, extremes, block.Mean(atPhases(s.nominal, phases), 1)[1:])...)
-	settings, enough := correct.Settings{Goal: max(s.goal, s.enough()), Improved: s.reporter(StageCorrected)}, s.enough()
+	settings := correct.Settings{Goal: max(s.goal, s.enough()), Improved: s.reporter(StageCorrected)}
 	if random != nil {
-		settings.Goal, settings.GiveUp, enough = s.resolved()/200, s.diminishing, s.resolved()/10
+		settings.Goal, settings.GiveUp = s.resolved()/200, s.diminishing
 	}
 	if p.Confine == nil && random != nil {
 		p.Penalty = block.Felt(s.nominal, s.job.species(), s.space.Channels, delay(s.job.slowestFilter()))
@@ -99,9 +96,9 @@ func (s *setup) correctWith(ctx context.Context, a attempt, t *correct.Trial, ra
 		return a, err
 	}
 	a.smooth = corrected{o, p, max(phases, a.smooth.phases)}
-	p = s.problem(1, slices.Concat(random, extremes)...)
-	p.Stiff = append(block.Mean(atPhases(s.nominal, a.smooth.phases), exact), s.path)
-	return s.round(ctx, a, p, enough)
+	p = s.problem(a.smooth.phases, random...)
+	p.Stiff = append(p.Stiff, extremes...)
+	return s.round(ctx, a, p, s.enough())
 }
 
 // diminishing reports whether a correction against random errors is no longer worth its time.

@@ -44,7 +44,7 @@ type Share struct {
 // Errors are followed exactly to first order. What that leaves out, such as
 // squeezing and products of errors, is the mean over pairs of opposite draws.
 // It takes at least so many pairs unless a flight is long, and more while the
-// result is unsure by over 10%, within about a twentieth of a second for each.
+// result is unsure by over 6%, within about a twentieth of a second for each.
 func Forecast(ctx context.Context, flights []*Flight, lab Lab, spec dac.Spec, pairs int) (*Budget, error) {
 	if err := lab.Validate(); err != nil {
 		return nil, err
@@ -146,7 +146,7 @@ type drawer struct {
 // refine adds the higher orders to b's static part.
 func (d drawer) refine(ctx context.Context, b *Budget, pairs int) error {
 	const (
-		precision = 0.1
+		precision = 0.06
 		mostPairs = 512
 		perPair   = 50_000 // work
 	)

@@ -103,9 +103,7 @@ func (l *Linear) Round(smooth *dac.Waveform, samples lsq.Matrix, values []float6
 	for i := range index {
 		index[i] = i
 	}
-	// Moving a sample by a code must buy a little, or cancellations would rest on many large moves.
-	price := max(codePrice, 1e-4*floats.Dot(samples.Data, samples.Data)/float64(samples.Cols())*math.Pow(l.space.Channels[0].Scale.Step, 2))
 	shifts := make([]int, len(l.space.Encoding.Increments())*len(smooth.Names))
 	t := &Trial{Wave: smooth, residuals: []Residuals{{Values: values}}}
-	return p.chooseCodes(smooth, shifts, t, &linearisation{samples: samples, from: l.from, index: [][]int{index}}, price, enough)
+	return p.chooseCodes(smooth, shifts, t, &linearisation{samples: samples, from: l.from, index: [][]int{index}}, l.space.cautiousPrice(samples), enough)
 }

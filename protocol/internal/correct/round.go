@@ -20,6 +20,8 @@ const (
 
 // Round returns a trial on the DAC's codes, near a smooth one, whose rounding errors
 // cancel in the residuals. The search stops once rounding adds less than enough to the cost.
+//
+// Soft blocks count in the first round alone. Later ones make only moves that are too small for them to notice.
 func (p *Problem) Round(ctx context.Context, smooth Outcome, enough float64) (*Trial, error) {
 	const (
 		patience  = 3   // rounds that gain little
@@ -34,15 +36,23 @@ func (p *Problem) Round(ctx context.Context, smooth Outcome, enough float64) (*T
 	floor, l, shifts := t.Cost, smooth.latest, make([]int, len(p.Space.Encoding.Increments())*len(t.Wave.Names))
 	// What a round leaves is mostly of second order in its own moves, so each
 	// later one is charged more for moving, and moves less.
-	for price, idle := codePrice, 0; idle < patience; {
+	for price, least, idle := codePrice, codePrice, 0; idle < patience; {
 		if l == nil || l.problem != p || !l.suits(t) || best != nil && t.Cost > nonlinear*enough {
 			if l, err = p.linearise(ctx, t); err != nil {
 				return nil, err
 			}
 		}
-		w, err := p.chooseCodes(smooth.Wave, shifts, t, l, price, floor+enough)
+		goal := floor + enough
+		if p.Soft != nil {
+			goal = math.Inf(1) // no search of the lattice pays among so many rows
+		}
+		w, err := p.chooseCodes(smooth.Wave, shifts, t, l, price, goal)
 		if err != nil {
 			return nil, err
+		}
+		if p.Soft != nil {
+			stiff := *p
+			stiff.Soft, p, floor, least = nil, &stiff, 0, p.Space.cautiousPrice(l.samples)
 		}
 		if t, err = p.Evaluate(ctx, NewTrial(w)); best != nil && sim.IsLoss(err) {
 			break
@@ -58,9 +68,16 @@ func (p *Problem) Round(ctx context.Context, smooth Outcome, enough float64) (*T
 		if best.Cost < 1.1*floor+enough {
 			break
 		}
-		price = max(codePrice, (t.Cost-floor)*math.Pow(0.1, float64(3+idle)))
+		price = max(least, (t.Cost-floor)*math.Pow(0.1, float64(3+idle)))
 	}
 	return best, nil
+}
+
+// cautiousPrice returns the quanta that moving a sample by a code costs in a lab where a
+// hundredth of its amplitude fails to cancel. A move that buys less makes a waveform fragile.
+func (s Space) cautiousPrice(samples lsq.Matrix) float64 {
+	step := s.Channels[0].Scale.Step
+	return max(codePrice, 1e-4*floats.Dot(samples.Data, samples.Data)/float64(samples.Cols())*step*step)
 }
 
 // chooseCodes adds to shifts the whole codes that best cancel the residuals of smooth
