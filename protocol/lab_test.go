@@ -52,8 +52,17 @@ func TestUncertainGainsAreDesignedAway(t *testing.T) {
 // monteCarlo returns the mean quanta over normal errors of the sizes in examples/lab-linear.toml, at any phase of the rf.
 func monteCarlo(t *testing.T, job *Job, w *dac.Waveform, draws int) (mean float64) {
 	rng := rand.New(rand.NewPCG(2, 3))
-	normal := func(sigma float64) float64 { return sigma * rng.NormFloat64() }
-	for range draws {
+	// Quanta go as the fourth power of an error, so its tail is covered evenly: each error takes every quantile once.
+	orders := make([][]int, 6+2*len(w.Names))
+	for i := range orders {
+		orders[i] = rng.Perm(draws)
+	}
+	for draw := range draws {
+		next := 0
+		normal := func(sigma float64) float64 {
+			next++
+			return sigma * math.Sqrt2 * math.Erfinv(2*(float64(orders[next-1][draw])+0.5)/float64(draws)-1)
+		}
 		d := sim.Deviation{Gain: normal(1e-3), Cutoff: normal(5e-3), RFAmplitude: normal(1e-3), StrayField: [3]float64{normal(3), normal(3), normal(3)}}
 		for range w.Names {
 			d.ElectrodeGains, d.ElectrodeCutoffs = append(d.ElectrodeGains, normal(1e-3)), append(d.ElectrodeCutoffs, normal(5e-3))
@@ -73,7 +82,8 @@ func TestLabErrorsAreDesignedAway(t *testing.T) {
 	tr := requireMet(t, job, 1e-3)
 	require.False(t, tr.Forecast.Typical)
 	require.Less(t, tr.Forecast.Nbar, 0.1)
-	require.InEpsilon(t, monteCarlo(t, job, tr.Waveform, 500), tr.Forecast.StaticNbar, 0.3)
+	mean := monteCarlo(t, job, tr.Waveform, 400)
+	require.InEpsilon(t, mean, tr.Forecast.StaticNbar, 0.3)
 
 	// The same move without [lab] is forecast in the same errors, and nearly all its quanta come from the filters' scatter.
 	plain := requireMet(t, exampleJob(t, "linear"), 1e-4).Forecast
