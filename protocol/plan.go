@@ -63,6 +63,16 @@ func (s *setup) hardware() plan.Hardware {
 		h.Supplies = append(h.Supplies, supply(c, j.Trap.Names(), j.DAC.Period, s.space.Encoding.Margins().SlewShare))
 		h.Scales = append(h.Scales, c.Scale)
 	}
+	for _, e := range j.statedLab().Errors {
+		switch {
+		case e.Source == sim.StrayField:
+			h.StraySigma = math.Hypot(h.StraySigma, e.Sigma)
+		case e.Source == sim.ElectrodeGain && e.Electrode == "":
+			h.GainSigma = math.Hypot(h.GainSigma, e.Sigma)
+		case e.Source == sim.ElectrodeGain:
+			h.GainSigma = math.Hypot(h.GainSigma, e.Sigma/math.Sqrt(float64(len(j.Trap.Names()))))
+		}
+	}
 	if s.nominal.Oscillates() {
 		h.Secular = j.well
 	}

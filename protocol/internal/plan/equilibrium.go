@@ -254,7 +254,7 @@ func (l *leg) askCurvatures(e *equations, n *node, a aim) {
 		if a.misses != nil {
 			dc = mat3.AddScaledMat(dc, 1, a.misses[k])
 		} else if c.splits { // what counts is a factor over the curvature that the ions have, however small
-			dc, soft = mat3.AddScaledMat(dc, min(0, 2*has-mat3.Form(axis, m, axis)), stretch(axis)), splitTolerance
+			dc, soft = mat3.AddScaledMat(dc, min(0, 2*has-mat3.Form(axis, m, axis)), stretch(axis)), splitTolerance*l.restraint
 		}
 		tolerance := l.weights.Curvature
 		if len(l.clusters) > 1 && !c.splits && c.turning == nil {

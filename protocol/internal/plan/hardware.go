@@ -24,6 +24,9 @@ type Hardware struct {
 	Filter   dac.Filter
 	Period   float64 // of a row
 	Rows     int     // the first well, the move, and the last well
+	// GainSigma and StraySigma, where known, are the standard deviations of each supply's
+	// relative gain and of the stray field, in V/m. A split then holds back volts that would tilt it.
+	GainSigma, StraySigma float64
 	// Secular, if set, finds the well that an ion has near a point, in place of
 	// the pseudopotential's. End wells meet their figures as it measures them.
 	Secular func(ion electrodes.Ion, row []float64, near [3]float64) (electrodes.Well, error)

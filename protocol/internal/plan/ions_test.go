@@ -109,7 +109,7 @@ func fly(t testing.TB, h Hardware, r Rearrangement, p *Plan) (quanta, squeezed f
 	all := sample(p.source.moving, dt/4, p.Duration, dt/2, 2*steps+1)
 	set := p.hardware.widened(100).static()
 	set.Near, set.Weights = all.near, p.hardware.Weights.WithDefaults(h.Supplies)
-	sol, err := bases.Solve(all.targets, set)
+	sol, err := p.source.bases.Solve(all.targets, set)
 	require.NoError(t, err)
 	row := func(k int) []float64 { return sol.Volts[k*len(p.First):][:len(p.First)] }
 	sum := func(a []float64, s float64, b []float64) []float64 {
@@ -206,4 +206,19 @@ func TestASplitGoesToTheStrongestQuartic(t *testing.T) {
 	}
 	require.Greater(t, lowest(0), 350e3)
 	require.Greater(t, lowest(35), 350e3)
+}
+
+// The plan knows nothing of the field. At about 9 V/m both ions would end in one well.
+func TestASplitStandsAStrayField(t *testing.T) {
+	h, r := scene{species: ca + ca, freq: 1e6, micros: 12, start: w{{"ab", 0, 0}}, end: w{{"a", -140, 0}, {"b", 140, 0}}}.build(t)
+	p := planned(t, h, r)
+	tilted := h
+	tilted.Trap = h.Trap.Clone()
+	tilted.Trap.StrayField[0] = 5
+	quanta, _ := fly(t, tilted, r, p)
+	require.Less(t, quanta, 5.0)
+
+	// Where the gains are the larger error, fewer volts tilt it less.
+	h.GainSigma, h.StraySigma = 1e-3, 0.5
+	require.Less(t, floats.Norm(planned(t, h, r).Filtered.Volts, 2), floats.Norm(p.Filtered.Volts, 2)/3)
 }

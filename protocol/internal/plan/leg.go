@@ -6,8 +6,6 @@ import (
 	"math"
 	"slices"
 
-	"gonum.org/v1/gonum/floats"
-
 	"ionglide/electrodes"
 	"ionglide/internal/mat3"
 	"ionglide/internal/matn"
@@ -23,6 +21,7 @@ type leg struct {
 	backwards bool
 	clusters  []*cluster
 	reach     float64 // of the electrodes' fields
+	restraint float64 // 1 for the strongest quartic; more spends fewer volts on it
 	growth    float64 // the logarithm of the factor by which a split's gaps grow
 
 	softest   node       // the equilibrium with the lowest mode
@@ -58,7 +57,7 @@ func (s supplies) volts(row []float64) (volts []float64) {
 
 // newLeg lays out a leg, with the first way of turning its clusters that works.
 func (p *severalIons) newLeg(from, to *stop) (*leg, error) {
-	l := &leg{severalIons: p, supplies: p.supplies(), from: from, to: to}
+	l := &leg{severalIons: p, supplies: p.supplies(), from: from, to: to, restraint: 1}
 	via := slices.Clone(p.move.Via)
 	if len(via) == 0 {
 		via = nil
@@ -148,7 +147,9 @@ func (l *leg) equilibriaWithRemedies() (_ []node, first error) {
 			}
 		}
 		if l.growth > 0 {
+			l.restraint = 1
 			l.chooseDetours()
+			l.chooseRestraint()
 		}
 		nodes, err := l.equilibria()
 		if err == nil {
@@ -222,52 +223,4 @@ func (l *leg) checkSpectators(nodes []node) error {
 		}
 	}
 	return nil
-}
-
-// pace returns the clock that is evenly adiabatic, and the leg's need of time.
-//
-// Each change takes time against the lowest mode ω: that of ω itself, of a gap
-// or an angle, of the place among the electrodes, of the rf, and of the volts, since any
-// error in the filter acts in proportion to their rate.
-func (l *leg) pace(nodes []node) (clock curve, need float64) {
-	const (
-		gapCost   = 0.5  // radians of ω for a factor e in a split's gap
-		angleCost = 2    // for a radian of a turn
-		reachCost = 2    // for a reach
-		rfCost    = 4    // for a change in the rf's curvature by its own size
-		uniform   = 0.3  // in all, of that change: the trap is then the same all along
-		swingCost = 5    // for a supply's whole range
-		settling  = 2    // for starting and stopping
-		blur      = 0.06 // of s: hides the electrodes' pitch, and the dip where ω is least
-	)
-	n, rfChange := len(nodes)-1, 0.0
-	costs, resting := make([][]float64, n), math.Sqrt(min(nodes[0].lowest, nodes[n].lowest))
-	for k := range costs {
-		a, b := &nodes[k], &nodes[k+1]
-		radians := math.Hypot(math.Log(b.lowest/a.lowest)/2, gapCost*l.growth/float64(n))
-		var travel, angle, rf float64
-		for _, c := range l.clusters {
-			travel = max(travel, mat3.Dist(c.centre(a.u), c.centre(b.u))/l.reach)
-			from, to := c.guide.background.at(a.u), c.guide.background.at(b.u)
-			rf = max(rf, mat3.Frobenius(mat3.AddScaledMat(to, -1, from))/mat3.Frobenius(to))
-			if c.turning != nil {
-				angle = c.turning.angle(b.u) - c.turning.angle(a.u)
-			}
-		}
-		radians = floats.Norm([]float64{radians, reachCost * travel, angleCost * angle, rfCost * rf}, 2)
-		rfChange += rf
-		costs[k] = []float64{math.Hypot(radians/math.Pow(a.lowest*b.lowest, 0.25), swingCost*floats.Distance(a.volts, b.volts, math.Inf(1))/l.span()/resting)}
-		need += costs[k][0]
-	}
-	if l.growth == 0 && !l.turns() && rfChange < uniform {
-		return curve{{0}, {1. / 3}, {2. / 3}, {1}}, need + settling/resting
-	}
-	// The costs are mirrored about both ends, so that those are smoothed too.
-	mirrored := slices.Clone(costs)
-	slices.Reverse(mirrored)
-	elapsed := make([]float64, n+1)
-	for k, cost := range smoothed(slices.Concat(mirrored, costs, mirrored), blur/3)[n : 2*n] {
-		elapsed[k+1] = elapsed[k] + cost[0]
-	}
-	return inverse(elapsed, 32), need + settling/resting
 }
