@@ -102,7 +102,7 @@ The experiments have been run on a model of the core device, not on a real card.
 	flags.add(cmd)
 	addPseudopotentialFlag(cmd)
 	addSamplePeriodFlag(cmd, &flags.samplePeriod)
-	return cmd
+	return withTranscript(cmd)
 }
 
 // exportRun is one run of the command.
@@ -284,6 +284,7 @@ func (e *exportRun) write(b *export.Bundle) error {
 	if err := batch.Commit(); err != nil {
 		return err
 	}
+	transcriptOf(e.cmd).Files = paths
 	fmt.Fprintf(e.cmd.OutOrStdout(), "Wrote %s\n", strings.Join(paths, ", "))
 	return nil
 }

@@ -96,7 +96,7 @@ of 'ionglide export'. An experiment has a function for each move and each stop.`
 	}
 	selection.add(cmd)
 	flags.add(cmd)
-	return cmd
+	return withTranscript(cmd)
 }
 
 func newGraphUploadCmd() *cobra.Command {
@@ -121,7 +121,7 @@ plays them, and takes the graph in place of a job.`,
 	}
 	selection.add(cmd)
 	flags.add(cmd)
-	return cmd
+	return withTranscript(cmd)
 }
 
 func newGraphShimCmd() *cobra.Command {

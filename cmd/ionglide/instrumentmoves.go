@@ -134,7 +134,8 @@ func printChange(cmd *cobra.Command, job *protocol.Job, given, changed *dac.Wave
 	// A coarser clock lengthens the first row, which has been held for ever anyway.
 	lead := int(changed.Period / period * (1 + 1e-9))
 	b.Volts = b.Volts[min(lead-1, b.Len()-1)*len(b.Names):]
-	if volts, electrode := dac.Deviation(a, b); volts > 0 {
+	volts, electrode := dac.Deviation(a, b)
+	if volts > 0 {
 		fmt.Fprintf(out, "  Largest deviation: %s, on %s\n", units.Format(volts, units.Volt), electrode)
 	} else {
 		fmt.Fprintln(out, "  Largest deviation: none")
@@ -143,6 +144,7 @@ func printChange(cmd *cobra.Command, job *protocol.Job, given, changed *dac.Wave
 	instrument := *job
 	instrument.DAC = spec
 	after, lostAfter := printQuanta(cmd, "as played", &instrument, changed)
+	transcriptOf(cmd).addChange(volts, before, after)
 	if before != nil && after != nil {
 		fmt.Fprintf(out, "  Cost: %+.3g quanta\n", after.Nbar-before.Nbar)
 		if most := job.Move.Ceiling(); before.Nbar <= most && after.Nbar > most {

@@ -116,7 +116,7 @@ are stored beside the trap file: lab.maps.npz for lab.toml.`,
 		warnAll(cmd, imported.Warnings)
 		return printImported(cmd.OutOrStdout(), imported, out)
 	}
-	return cmd
+	return withTranscript(cmd)
 }
 
 // expandPatterns expands the patterns that a Windows shell leaves alone.

@@ -44,7 +44,7 @@ were uploaded, and let one end before you start the next.`,
 	f.BoolVar(&flags.disarm, "disarm", false, "play nothing, and ignore triggers from now on; the outputs hold")
 	cmd.MarkFlagsMutuallyExclusive("disarm", "arm")
 	cmd.MarkFlagsMutuallyExclusive("disarm", "frame")
-	return cmd
+	return withTranscript(cmd)
 }
 
 func runTrigger(cmd *cobra.Command, jobPath string, flags triggerFlags) error {

@@ -71,7 +71,7 @@ With dac.model = "sim", the waveform goes to the simulated DAC and needs no port
 	flags.add(cmd)
 	addPseudopotentialFlag(cmd)
 	addSamplePeriodFlag(cmd, &flags.samplePeriod)
-	return cmd
+	return withTranscript(cmd)
 }
 
 // upload is one run of the command.
