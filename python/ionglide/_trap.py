@@ -1,0 +1,267 @@
+"""Traps: from files, dicts and arrays, and their wells."""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _toml
+from ._call import Call
+from ._errors import InputError, Json
+from ._files import Floats, PathLike, absolute, frozen, real, save
+
+Names = str | Sequence[str]
+Point = str | Sequence[str]
+
+_MAPS_LINE = re.compile(rb"^maps = .*\n", re.M)
+
+
+@dataclass(frozen=True, eq=False)
+class Well:
+    """Where ions settle (m) and their modes (Hz), in ascending order."""
+
+    position: Floats
+    ion_positions: Floats
+    frequencies: Floats
+    mode_names: list[str]
+    mode_vectors: Floats = field(repr=False)
+    """Mass-weighted, and indexed [mode, ion, axis]."""
+    mathieu_q: float
+    data: Json = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """The rf minimum along the trap, a row a place, in m, Hz and V."""
+
+    kinds: dict[str, str]
+    """The kind of each electrode."""
+    positions: Floats
+    frequencies: Floats
+    mathieu_q: Floats
+    depth: Floats
+    data: Json = field(repr=False)
+
+
+class Trap:
+    """A trap, which can stand for the trap file in a job's dict."""
+
+    summary: str = ""
+    """What the import found, such as each map's noise."""
+
+    def __init__(self, source: PathLike | Mapping[str, object]) -> None:
+        """Take a trap file's path, or a dict with the keys of one."""
+        self._path: Path | None = None
+        self._text = b""  # without the key that names the maps
+        self._maps: bytes | None = None
+        if isinstance(source, Mapping):
+            keys = {k.lower(): v for k, v in source.items()}
+            if len(keys) < len(source):
+                raise InputError(f"a key is given twice in {list(source)}")
+            if isinstance(maps := keys.get("maps"), (str, os.PathLike)):
+                self._maps = absolute(maps).read_bytes()
+                del keys["maps"]
+            self._text = _toml.dumps(keys)
+        else:
+            self._path = absolute(source)
+
+    @staticmethod
+    def from_arrays(
+            x: ArrayLike, y: ArrayLike, z: ArrayLike,
+            potentials: Mapping[str, ArrayLike], *, length_unit: str,
+            rf: Names = (), rf_antiphase: Names = (),
+            pseudopotential: str | None = None,
+            rf_amplitude: str | None = None, rf_frequency: str | None = None,
+            solved_at: str | None = None,
+            field_unit: str | None = None) -> "Trap":
+        """Make a trap from each electrode's potential on one grid.
+
+        x, y and z are in length_unit, such as "um". They are either the three
+        axes, and then each array is indexed [x, y, z], or the coordinates of
+        every point, in the arrays' own shape, as any meshgrid gives them.
+
+        potentials holds, by name and in the order of the DAC's channels, the
+        volts for 1 V (or solved_at) on that electrode and 0 V on the rest.
+        NaN marks a point inside metal. rf names the rf electrodes, whose
+        arrays may instead be fields, in field_unit, with one more index of 3.
+        pseudopotential names an array that is one already, in volts at 1 V,
+        1 MHz and 1 u.
+        """
+        # The importer reads meaning into names such as "x", "V" and "Ex", so
+        # the archive has neutral ones.
+        keys = {name: f"array{i}" for i, name in enumerate(potentials)}
+        arrays = _grid_arrays((x, y, z), potentials, keys)
+        driven = [*_listed(rf), *_listed(rf_antiphase),
+                  *_listed(pseudopotential or ())]
+        for name in driven:
+            if name not in keys:
+                raise InputError(f"{name!r} is none of the potentials, which "
+                                 f"are {', '.join(map(str, keys))}")
+        with Call() as call:
+            call.aliases = {key: str(name) for name, key in keys.items()}
+            np.savez(path := call.folder / "potentials.npz", **arrays)
+            return _import(
+                call, [path], length_unit=length_unit,
+                names={key: name for name, key in keys.items()},
+                rf=_listed(rf) or None,
+                rf_antiphase=_listed(rf_antiphase) or None,
+                pseudopotential=keys.get(pseudopotential or ""),
+                rf_amplitude=rf_amplitude, rf_frequency=rf_frequency,
+                solved_at=solved_at, field_unit=field_unit)
+
+    @staticmethod
+    def from_files(
+            *paths: PathLike, length_unit: str | None = None,
+            rf: Names | None = None, rf_antiphase: Names | None = None,
+            rf_amplitude: str | None = None, rf_frequency: str | None = None,
+            pseudopotential: str | None = None, solved_at: str | None = None,
+            field_unit: str | None = None,
+            names: Mapping[str, str] | None = None, skip: Names | None = None,
+            drop: Names | None = None, layer: str | None = None,
+            label_layer: str | None = None, cell: str | None = None,
+            region: Point | None = None, thickness: str | None = None,
+            group_by: str | None = None, tolerance: float | None = None,
+            max_panels: int | None = None, no_refine: bool = False) -> "Trap":
+        """Import a model, a layout or field maps, as `trap import` does."""
+        with Call() as call:
+            return _import(
+                call, [absolute(p) for p in paths], length_unit=length_unit,
+                rf=rf, rf_antiphase=rf_antiphase, rf_amplitude=rf_amplitude,
+                rf_frequency=rf_frequency, pseudopotential=pseudopotential,
+                solved_at=solved_at, field_unit=field_unit, names=names,
+                skip=skip, drop=drop, layer=layer, label_layer=label_layer,
+                cell=cell, region=region, thickness=thickness,
+                group_by=group_by, tolerance=tolerance, max_panels=max_panels,
+                no_refine=no_refine)
+
+    def well(self, ion: Names, near: Point,
+             volts: Mapping[str, float] | None = None, *,
+             pseudopotential: bool = False) -> Well:
+        """Find the well of an ion, or the crystal of a list of ions.
+
+        near is such as ("0 um", "0 um"). Other electrodes are at 0 V.
+        """
+        with Call() as call:
+            data = call.run("trap well", trap_file(call, self), ion=ion,
+                            near=near, volts=volts or None,
+                            pseudopotential=pseudopotential)
+        return Well(
+            frozen(data["position_m"]),
+            frozen([ion["position_m"] for ion in data["ions"]]),
+            frozen(data["frequencies_hz"]),
+            [mode["name"] for mode in data["modes"]],
+            frozen([mode["vector"] for mode in data["modes"]]),
+            data["mathieu_q"], data)
+
+    def potentials(self, at: Point) -> dict[str, float]:
+        """Return each dc electrode's volts per volt at a point."""
+        with Call() as call:
+            data = call.run("trap potential", trap_file(call, self), at=at)
+        return dict(data["potentials_v"])
+
+    def survey(self, ion: str, *, from_: Point | None = None,
+               to: Point | None = None, rows: int | None = None,
+               plot: PathLike | None = None,
+               pseudopotential: bool = False) -> Survey:
+        """Follow the rf minimum, as `trap show` does, and draw it in plot."""
+        with Call() as call:
+            data = call.run("trap show", trap_file(call, self), ion=ion,
+                            from_=from_, to=to, rows=rows,
+                            output=plot and absolute(plot),
+                            pseudopotential=pseudopotential)
+        places = data.get("rf_minimum") or []
+        return Survey(
+            {e["name"]: e["kind"] for e in data["electrodes"]},
+            frozen([p["position_m"] for p in places]),
+            frozen([p.get("frequencies_hz") or [None] * 2 for p in places]),
+            frozen([p.get("mathieu_q") for p in places]),
+            frozen([p.get("depth_v") for p in places]), data)
+
+    def save(self, path: PathLike) -> None:
+        """Write the trap file, and beside it any maps: NAME.maps.npz."""
+        if self._path:
+            content = self._path.read_bytes()
+            if b"maps" in content.lower().replace(b"\0", b""):
+                return Trap(_toml.load(self._path)).save(path)
+            return save(path, content)
+        file, head = absolute(path), b""
+        if self._maps is not None:
+            maps = file.name.removesuffix(".toml") + ".maps.npz"
+            save(file.with_name(maps), self._maps)
+            head = _toml.dumps({"maps": maps})
+        save(file, head + self._text)
+
+    def __repr__(self) -> str:
+        if self._path:
+            return f"Trap({str(self._path)!r})"
+        return self.summary or "<Trap>"
+
+
+TrapLike = Trap | PathLike | Mapping[str, object]
+
+
+def trap_file(call: Call, trap: TrapLike) -> Path:
+    """Return the path at which the program finds a trap."""
+    trap = trap if isinstance(trap, Trap) else Trap(trap)
+    if trap._path:
+        return trap._path
+    head = b""
+    if trap._maps is not None:
+        maps = call.put("trap.maps.npz", trap._maps)
+        head = _toml.dumps({"maps": maps.name})
+    return call.put("trap.toml", head + trap._text)
+
+
+def written_trap(path: Path) -> Trap:
+    """Take into memory a trap that the program wrote to a scratch folder."""
+    trap = Trap({})
+    trap._text, has_maps = _MAPS_LINE.subn(b"", path.read_bytes(), 1)
+    if has_maps:
+        trap._maps = path.with_suffix(".maps.npz").read_bytes()
+    return trap
+
+
+def _import(call: Call, paths: list[Path], **options: object) -> Trap:
+    output = call.folder / "trap.toml"
+    data = call.run("trap import", *paths, output=output, **options)
+    trap = written_trap(output)
+    trap.summary = "\n".join(
+        line for line in data["messages"] if not line.startswith("Wrote "))
+    return trap
+
+
+def _listed(names: Names) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)
+
+
+def _grid_arrays(coordinates: Sequence[ArrayLike],
+                 potentials: Mapping[str, ArrayLike],
+                 keys: Mapping[str, str]) -> dict[str, Floats]:
+    """Return the archive's arrays, with the order of the indices explicit."""
+    if not potentials:
+        raise InputError("potentials is empty")
+    grid = [real(axis, c) for axis, c in zip("xyz", coordinates)]
+    samples = {name: real(name, a) for name, a in potentials.items()}
+    first = next(iter(samples.values()))
+    shape, layout = grid[0].shape, "the coordinates' shape"
+    if not all(c.shape == shape and first.size in (c.size, 3 * c.size)
+               for c in grid):
+        if any(c.size != max(c.shape, default=0) for c in grid):
+            raise InputError(
+                "x, y and z must be three axes, or have the shape of the "
+                f"potentials, {first.shape}; they have "
+                + ", ".join(str(c.shape) for c in grid))
+        if any(c.ndim != 3 for c in grid):  # MATLAB's vectors have two indices
+            grid = np.meshgrid(*grid, indexing="ij", sparse=True)
+            layout = "indexed [x, y, z]"
+        shape = np.broadcast_shapes(*(c.shape for c in grid))
+    for name, array in samples.items():
+        if array.shape not in (shape, (*shape, 3), (3, *shape)):
+            raise InputError(f"{name} has the shape {array.shape}, and must "
+                             f"be {layout}: {shape}")
+    return {**dict(zip("xyz", grid)),
+            **{keys[name]: array for name, array in samples.items()}}

@@ -1,0 +1,105 @@
+import contextlib
+import functools
+import subprocess
+import sys
+import unittest
+from pathlib import Path
+
+import numpy as np
+from numpy.testing import assert_allclose, assert_array_equal
+
+import ionglide
+from ionglide import _toml
+
+from . import support
+from .support import Case, job, transport
+
+GRAPH = {
+    "trap": support.trap(),
+    "ions": {"a": "40Ca+"},
+    "stops": {name: [{"at": [x, "0 um"], "axial_frequency": "1 MHz"}]
+              for name, x in (("left", "-20 um"), ("right", "20 um"))},
+    "moves": [{"between": ["left", "right"], "duration": "2 us"}],
+    "dac": {"model": "pdq"},
+    "filter": {"poles": ["2 MHz"]},
+}
+
+
+@functools.cache
+def graph():
+    return ionglide.graph.build(GRAPH)
+
+
+@contextlib.contextmanager
+def emulated_pdq():
+    """Yield the emulator's port, and the lines that it prints."""
+    ionglide.Trap(support.trap()).save("trap.toml")
+    Path("pdq.toml").write_bytes(_toml.dumps(
+        {**job(), "trap": "trap.toml", "dac": GRAPH["dac"]}))
+    with subprocess.Popen(
+            [ionglide.program(), "emulate", "pdq", "--job", "pdq.toml",
+             "--save", "played.csv"], stdin=subprocess.PIPE, text=True,
+            stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as emulator:
+        try:
+            yield emulator.stdout.readline().strip(), emulator.stdout
+        finally:
+            emulator.terminate()
+
+
+class Graphs(Case):
+    def test_moves_join_and_make_a_route(self):
+        there, back = graph().moves.values()
+        assert_array_equal(there.volts[-1], back.volts[0])
+        route = graph().route("left", "right", "left")
+        self.assertEqual(route.stops, ["left", "right", "left"])
+        self.assertTrue(all(move["kept"] for move in route.data["moves"]))
+        self.assertLess(route.nbar, 0.01)
+        assert_array_equal(route.volts[:len(there.t)], there.volts)
+        self.assertIn("<svg", graph()._repr_svg_())
+
+    def test_folder_is_used_again(self):
+        Path("moves").mkdir()
+        for (a, b), move in graph().moves.items():
+            move.save(f"moves/{a}-{b}.csv")
+        again = ionglide.graph.build(GRAPH, "moves")
+        self.assertTrue(all(move.kept for move in again.moves.values()))
+        with self.assertRaisesRegex(ionglide.InputError, "rigth"):
+            ionglide.graph.route(GRAPH, "left", "rigth", built="moves")
+
+
+class Instruments(Case):
+    def test_export(self):
+        done = ionglide.export(job(), transport(), format="npz",
+                               output="w.npz")
+        self.assertEqual(done.files, [Path("w.npz").absolute()])
+        self.assertEqual(done.changes, [])
+        with np.load("w.npz") as archive:
+            assert_array_equal(archive["volts"], transport().volts)
+        with self.assertWarnsRegex(UserWarning, "^to_gate will take"):
+            done = ionglide.export(job(), {"to_gate": transport()},
+                                   format="ioncontrol", output="table.txt")
+        self.assertIn("to_gate", "".join(f.read_text() for f in done.files))
+
+    def test_adapting_has_a_cost(self):
+        done = ionglide.upload({**job(), "dac": GRAPH["dac"]}, transport(),
+                               check=True, correct=True, preset=True,
+                               once=True)
+        change = done.changes[0]
+        self.assertGreater(change.deviation, 0)
+        self.assertLess(change.nbar_played, 1e-3)
+        self.assertEqual(done.messages[-1], "Nothing was sent.")
+
+    @unittest.skipIf(sys.platform == "win32", "needs a pseudo-terminal")
+    def test_emulated_pdq_plays_the_frame(self):
+        back = graph().moves["right", "left"]
+        with emulated_pdq() as (port, printed):
+            with self.assertRaisesRegex(ionglide.InputError, "ramp.*`from_`"):
+                ionglide.upload(graph(), port=port, ramp="1 ms")
+            done = ionglide.upload(
+                graph(), [("right", "left")], port=port, once=True,
+                from_=graph().moves["left", "right"])
+            self.assertIn("as frame 0", repr(done))
+            ionglide.trigger(graph(), port=port)
+            printed.readline()
+        played = ionglide.Waveform.read("played.csv")
+        assert_allclose(played.volts[-len(back.t):], back.volts, atol=1e-12)
