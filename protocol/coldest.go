@@ -111,7 +111,7 @@ func (s *durationSearch) try(ctx context.Context, samples int) (better bool, err
 	}
 	s.quanta[samples] = math.Inf(1)
 	job := s.job.lasting(samples)
-	t, err := generate(ctx, job, Options{anyForecast: true}, min(cold, job.Move.Ceiling()/100))
+	t, err := generate(ctx, job, Options{anyForecast: true}, job.goal())
 	_, limited := errors.AsType[*LimitError](err)
 	if tooLong := len(s.quanta) > 1 && errors.Is(err, fs.ErrInvalid); limited || tooLong {
 		s.refusal = cmp.Or(s.refusal, err)

@@ -135,7 +135,7 @@ func (s *setup) minimise(ctx context.Context, phases int, t *correct.Trial, goal
 	settings.GiveUp = func(costs []float64, work int) bool {
 		n, now := len(costs), costs[len(costs)-1]
 		return n > 2 && now < settings.Modest && now > costs[n-3]/4 ||
-			spent+work > patience && n > steps && now > costs[n-1-steps]/10 && (now > ceiling || now < ceiling/100)
+			spent+work > s.patience && n > steps && now > costs[n-1-steps]/10 && (now > ceiling || now < ceiling/100)
 	}
 	o, err := p.Minimise(ctx, t, settings)
 	o.Work += spent
@@ -185,7 +185,7 @@ func (j *Job) setupFor(w *dac.Waveform, options Options) (*setup, error) {
 	}
 	own := *j
 	own.Move.Duration = float64(w.Len()-2) * j.DAC.Period
-	s, err := newSetup(&own, w.Len(), options, min(cold, j.Move.Ceiling()/100))
+	s, err := newSetup(&own, w.Len(), options, j.goal())
 	if err == nil {
 		if s.given = true; len(j.Ions) <= 1 {
 			s.path.Arrived = nil

@@ -82,7 +82,7 @@ func Fastest(ctx context.Context, job *Job, options Options) (*Transport, *Limit
 		}
 	}
 	// The search stopped correcting early; the answer is made as cold as it can be.
-	t, err := Generate(ctx, job.lasting(long), options)
+	t, err := generate(ctx, job.lasting(long), options, job.goal())
 	if _, limited := errors.AsType[*LimitError](err); limited {
 		t, err = best, nil
 	}

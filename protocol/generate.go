@@ -28,8 +28,15 @@ type Options struct {
 // Generate returns the waveform that makes the job's move and leaves the ions as
 // cold as it can. If the job cannot be met, the error is a *LimitError.
 func Generate(ctx context.Context, job *Job, options Options) (*Transport, error) {
-	return generate(ctx, job, options, min(cold, job.Move.Ceiling()/100))
+	t, err := generate(ctx, job, options, job.goal())
+	if limit, ok := errors.AsType[*LimitError](err); ok {
+		err = input.InFile(job.Path, tryRemedies(ctx, job, options, limit))
+	}
+	return t, err
 }
+
+// goal returns the quanta at which a correction is done.
+func (j *Job) goal() float64 { return min(cold, j.Move.Ceiling()/100) }
 
 func generate(ctx context.Context, job *Job, options Options, goal float64) (t *Transport, err error) {
 	defer func() {
@@ -103,7 +110,7 @@ func (s *setup) bestSchedule(ctx context.Context, planner plan.Planner) (best at
 		if i == 0 || a.rank() < best.rank() {
 			best = a
 		}
-		if work += a.work; work > patience || len(best.faults) == 0 && best.worst < max(s.goal, coldEnough) {
+		if work += a.work; work > s.patience || len(best.faults) == 0 && best.worst < max(s.goal, coldEnough) {
 			break
 		}
 	}

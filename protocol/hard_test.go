@@ -190,7 +190,7 @@ func TestImpossibleJobsNameTheirLimit(t *testing.T) {
 	} {
 		job := exampleJob(t, "linear")
 		c.change(job)
-		_, err := Generate(context.Background(), job, Options{})
+		_, err := generate(t.Context(), job, Options{}, job.goal())
 		limit, ok := errors.AsType[*LimitError](err)
 		require.True(t, ok, "%s: %v", c.want, err)
 		require.Equal(t, c.want, limit.Constraint, "%v", err)
@@ -239,4 +239,24 @@ func TestUpdateRateOnAModeIsWarnedOf(t *testing.T) {
 	job.Move.AxialFreq, job.DAC.Period = 1.25e6, 800e-9
 	job.Move.Duration = 8e-6
 	require.True(t, slices.ContainsFunc(requireMet(t, job, 1e-2).Warnings, resonant))
+}
+
+// Whatever a refusal says was tried must meet the job when a user does the same.
+func TestAdviceHasBeenTried(t *testing.T) {
+	t.Parallel()
+	for _, c := range []struct {
+		advice       string
+		spoil, amend func(*Job)
+	}{
+		{"widen dac.range to [-0.16 V, 0.16 V]", func(j *Job) { j.DAC.Low, j.DAC.High = -0.02, 0.02 }, func(j *Job) { j.DAC.Low, j.DAC.High = -0.16, 0.16 }},
+		{"shorten dac.sample_period to 800 ns", func(j *Job) { j.DAC.Period, j.Move.Duration = 1e-6, 40e-6 }, func(j *Job) { j.DAC.Period = 800e-9 }},
+	} {
+		job := exampleJob(t, "linear")
+		job.Pseudopotential = true
+		c.spoil(job)
+		_, err := Generate(t.Context(), job, Options{})
+		require.ErrorContains(t, err, "to mend it: "+c.advice+", which was tried and meets the job")
+		c.amend(job)
+		requireMet(t, job, 0.1)
+	}
 }

@@ -74,7 +74,7 @@ func (j *Job) expectedLab() sim.Lab {
 // forecast returns the budget of a waveform from its flights.
 func (j *Job) forecast(ctx context.Context, flights []*sim.Flight) (*Forecast, error) {
 	// A waveform made for its errors leaves mostly higher orders, which take more draws to find.
-	pairs := 2 * len(j.ions()) * len(j.ions()) // several ions are more anharmonic
+	pairs := min(16, 2*len(j.ions())*len(j.ions())) // several ions are more anharmonic
 	if j.Lab != nil {
 		pairs = max(pairs, 48)
 	}

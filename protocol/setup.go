@@ -13,13 +13,14 @@ import (
 
 // setup is a job resolved against its hardware. It does not change once made.
 type setup struct {
-	job     *Job
-	options Options
-	space   correct.Space
-	nominal *sim.System // at the rf phase of the trigger, or zero
-	path    block.Path
-	goal    float64 // quanta at which to stop correcting
-	given   bool    // the waveform comes from elsewhere, and its wells are not judged
+	job      *Job
+	options  Options
+	space    correct.Space
+	nominal  *sim.System // at the rf phase of the trigger, or zero
+	path     block.Path
+	goal     float64 // quanta at which to stop correcting
+	patience int     // work after which slow progress ends a correction
+	given    bool    // the waveform comes from elsewhere, and its wells are not judged
 }
 
 // maxUnknowns bounds samples × electrodes, so that a job stays under a gigabyte.
@@ -47,7 +48,7 @@ func newSetup(job *Job, rows int, options Options, goal float64) (*setup, error)
 		channels = append(channels, c.Channel)
 	}
 	nominal := job.System()
-	return &setup{job, options, correct.NewSpace(channels, encoding), &nominal, job.path(&nominal), goal, false}, nil
+	return &setup{job: job, options: options, space: correct.NewSpace(channels, encoding), nominal: &nominal, path: job.path(&nominal), goal: goal, patience: patience}, nil
 }
 
 // anyPhase reports whether the job's waveform may start at any phase of the rf, and that matters.

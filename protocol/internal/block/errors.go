@@ -49,7 +49,7 @@ func (b Errors) Evaluate(ctx context.Context, t *correct.Trial) (correct.Residua
 	}
 	weight := math.Sqrt(b.Share)
 	floats.Scale(weight, values)
-	return correct.Residuals{Values: values, Linearise: func(ctx context.Context, most, from int) (correct.Derivatives, error) {
+	return correct.Residuals{Values: values, Overhead: 4 * len(f.AllModes()), Linearise: func(ctx context.Context, most, from int) (correct.Derivatives, error) {
 		entries := largestPairs(values, most/2)
 		jac, err := s.Jacobian(ctx, from, entries)
 		return correct.Derivatives{Index: rowsOf(entries, 0), Jacobian: jac, Skip: 2 * len(f.AllModes()), Weight: weight}, err

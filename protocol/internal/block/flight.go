@@ -42,7 +42,7 @@ func (b Flight) Evaluate(ctx context.Context, t *correct.Trial) (correct.Residua
 		floats.Sub(values, b.Aim)
 	}
 	floats.Scale(weight, values)
-	return correct.Residuals{Values: values, Linearise: func(ctx context.Context, most, from int) (correct.Derivatives, error) {
+	return correct.Residuals{Values: values, Overhead: max(sim.Residuals, displacements), Linearise: func(ctx context.Context, most, from int) (correct.Derivatives, error) {
 		// Most of a long chain's pairs of modes are never squeezed, and their time would grow as its fourth power.
 		const mostPairs = 64
 		pairs := largestPairs(values[displacements:], min(mostPairs, max(0, most-displacements)/2))

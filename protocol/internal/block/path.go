@@ -65,7 +65,7 @@ func (b Path) Evaluate(ctx context.Context, t *correct.Trial) (correct.Residuals
 		values = append(values, e.share()-margin)
 		probes = append(probes, sim.Probe{Point: e.point, Ion: e.ion, Direction: mat3.Scale(1/e.limit, mat3.Unit(e.away))})
 	}
-	return correct.Residuals{Values: values, Linearise: func(ctx context.Context, _, from int) (correct.Derivatives, error) {
+	return correct.Residuals{Values: values, Overhead: 2*len(f.AllModes()) + len(values), Linearise: func(ctx context.Context, _, from int) (correct.Derivatives, error) {
 		jac, err := f.PartialJacobian(ctx, from, nil, probes)
 		return correct.Derivatives{Index: upTo(len(values)), Jacobian: jac, Skip: 2 * len(f.AllModes()), Weight: 1}, err
 	}}, nil

@@ -24,6 +24,8 @@ type Block interface {
 // Residuals are a Block's at one waveform.
 type Residuals struct {
 	Values []float64
+	// Overhead is how many rows Linearise computes whatever it is asked for.
+	Overhead int
 	// Linearise differentiates about the most important so many Values, or all,
 	// with respect to the samples from a row on. It may be nil if there are none.
 	Linearise func(ctx context.Context, most, from int) (Derivatives, error)
@@ -120,9 +122,9 @@ func (t *Trial) with(ctx context.Context, blocks []Block) (*Trial, error) {
 
 const (
 	// mostEntries bounds a Jacobian. Two copies of that size stay well under a gigabyte.
-	mostEntries = 36_000_000
-	// windowEntries bounds one of the fewest rows, which leaves room for a very long waveform itself.
-	windowEntries = mostEntries / 4
+	mostEntries = 30_000_000
+	// windowEntries bounds one of the overhead alone, which leaves room for a very long waveform itself.
+	windowEntries = mostEntries / 3
 )
 
 // linearisation is the derivatives of a trial's residuals by sample and channel.
@@ -136,13 +138,14 @@ type linearisation struct {
 
 // linearise differentiates as many of t's residuals as memory allows. In a very long waveform only the last part is free.
 func (p *Problem) linearise(ctx context.Context, t *Trial) (*linearisation, error) {
-	const fewestRows = 18 // a block always gets one ion's displacement and squeezing
-	channels, rows, blocks := p.Space.Channels, 0, 0
+	channels, rows, overhead := p.Space.Channels, 0, 1
 	for _, r := range t.residuals {
-		rows, blocks = rows+len(r.Values), blocks+min(1, len(r.Values))
+		if len(r.Values) > 0 {
+			rows, overhead = rows+len(r.Values), overhead+r.Overhead
+		}
 	}
 	electrodes := len(t.Wave.Names)
-	l := &linearisation{problem: p, from: max(p.From, t.Wave.Len()-windowEntries/(electrodes*fewestRows*max(1, blocks)))}
+	l := &linearisation{problem: p, from: max(p.From, t.Wave.Len()-windowEntries/(electrodes*overhead))}
 	columns := (t.Wave.Len() - l.from) * len(channels)
 	share := min(1, float64(mostEntries)/float64((t.Wave.Len()-l.from)*electrodes*max(1, rows)))
 	if rows*columns > windowEntries {
@@ -151,7 +154,7 @@ func (p *Problem) linearise(ctx context.Context, t *Trial) (*linearisation, erro
 	parts := make([]Derivatives, len(t.residuals))
 	err := parallel.Each(len(parts), func(i int) (err error) {
 		if r := t.residuals[i]; len(r.Values) > 0 {
-			parts[i], err = r.Linearise(ctx, max(fewestRows, int(share*float64(len(r.Values)))), l.from)
+			parts[i], err = r.Linearise(ctx, max(r.Overhead, int(share*float64(len(r.Values)))), l.from)
 		}
 		return err
 	})

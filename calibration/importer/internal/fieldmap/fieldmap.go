@@ -10,7 +10,6 @@ import (
 	"bytes"
 	"fmt"
 	"io"
-	"regexp"
 
 	"ionglide/internal/input"
 )
@@ -43,12 +42,6 @@ func (f *File) warnf(format string, a ...any) {
 // failf reports bad input at a line, or at none if it is 0. Read adds the file's name.
 func failf(line int, format string, a ...any) error { return input.Errorf("", line, format, a...) }
 
-var (
-	vtkStart  = regexp.MustCompile(`(?i)^\s*#\s*vtk`)
-	vtkBinary = regexp.MustCompile(`(?i)^[^\n]*\n[^\n]*\n\s*binary`)
-	fldStart  = regexp.MustCompile(`(?i)grid output\s+min|(scalar|vector|complex) data\s+"`)
-)
-
 // Read parses a file of the given size, whose format it tells from the content.
 func Read(name string, r io.ReaderAt, size int64) (*File, error) {
 	f, err := read(r, size)
@@ -58,6 +51,20 @@ func Read(name string, r io.ReaderAt, size int64) (*File, error) {
 	return f, nil
 }
 
+// format is a kind of file, which its own source file registers. A binary one comes before a text one.
+type format struct {
+	// starts reports whether a file's first kilobyte is of this format.
+	starts func(head []byte) bool
+	// Exactly one of the readers is set. A text format sees its head, too, decoded to UTF-8.
+	binary func(r *io.SectionReader) (*File, error)
+	text   func(s *scanner) (*File, error)
+}
+
+var formats []format
+
+func register(f format) { formats = append(formats, f) }
+
+// read takes a file that no format claims for a table.
 func read(r io.ReaderAt, size int64) (*File, error) {
 	const headBytes = 1024
 	head, err := io.ReadAll(io.NewSectionReader(r, 0, min(size, headBytes)))
@@ -65,19 +72,15 @@ func read(r io.ReaderAt, size int64) (*File, error) {
 		return nil, failf(0, "%w", err)
 	}
 	whole := io.NewSectionReader(r, 0, size)
-	if bytes.HasPrefix(head, []byte("PK")) {
-		return readNPZ(whole, size)
-	}
-	if vtkStart.Match(head) && vtkBinary.Match(head) {
-		return readVTK(newScanner(whole, size))
-	}
 	text, _ := io.ReadAll(input.NewTextReader(bytes.NewReader(head))) // an error comes back from the whole file
 	text = bytes.ReplaceAll(text, []byte("\u00a0"), []byte(" "))
 	parse := readTable
-	if vtkStart.Match(text) {
-		parse = readVTK
-	} else if fldStart.Match(text) {
-		parse = readFLD
+	for _, f := range formats {
+		if f.binary != nil && f.starts(head) {
+			return f.binary(whole)
+		} else if f.text != nil && f.starts(text) {
+			parse = f.text
+		}
 	}
 	s := newScanner(input.NewTextReader(whole), size)
 	f, err := parse(s)

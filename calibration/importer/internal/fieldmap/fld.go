@@ -175,3 +175,7 @@ func (f *File) matchFLDGrid(g *fldGrid) error {
 	return failf(0, "the rows fill a grid of %d x %d x %d with x from %.6g to %.6g, which is not the header's grid in any of its units",
 		len(x), len(f.Axes[1]), len(f.Axes[2]), x[0], x[len(x)-1])
 }
+
+func init() { register(format{starts: fldStart.Match, text: readFLD}) }
+
+var fldStart = regexp.MustCompile(`(?i)grid output\s+min|(scalar|vector|complex) data\s+"`)

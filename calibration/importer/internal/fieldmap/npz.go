@@ -1,6 +1,7 @@
 package fieldmap
 
 import (
+	"bytes"
 	"fmt"
 	"io"
 	"slices"
@@ -262,4 +263,11 @@ func (z *npzReader) layout() (shape, order []int, err error) {
 
 func tuple(shape []int) string {
 	return "(" + strings.ReplaceAll(strings.Trim(fmt.Sprint(shape), "[]"), " ", ", ") + ")"
+}
+
+func init() {
+	register(format{
+		starts: func(head []byte) bool { return bytes.HasPrefix(head, []byte("PK")) },
+		binary: func(r *io.SectionReader) (*File, error) { return readNPZ(r, r.Size()) },
+	})
 }

@@ -4,6 +4,7 @@ import (
 	"io"
 	"math"
 	"net/url"
+	"regexp"
 	"strconv"
 	"strings"
 
@@ -256,3 +257,16 @@ func (v *vtkReader) finish() error {
 	}
 	return f.settleOn(v.axes, xFastest)
 }
+
+func init() {
+	register(format{starts: vtkStart.Match, text: readVTK})
+	register(format{
+		starts: func(head []byte) bool { return vtkStart.Match(head) && vtkBinary.Match(head) },
+		binary: func(r *io.SectionReader) (*File, error) { return readVTK(newScanner(r, r.Size())) },
+	})
+}
+
+var (
+	vtkStart  = regexp.MustCompile(`(?i)^\s*#\s*vtk`)
+	vtkBinary = regexp.MustCompile(`(?i)^[^\n]*\n[^\n]*\n\s*binary`)
+)
