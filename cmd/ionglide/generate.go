@@ -115,7 +115,7 @@ type generated struct {
 }
 
 func generate(ctx context.Context, job *protocol.Job, options protocol.Options, search searchFlags) (g generated, err error) {
-	announce(ctx, "planning the move")
+	announce(ctx, "designing the waveform")
 	options.Progress = func(s protocol.Stage) { announce(ctx, "%s: %.3g quanta so far", stageLabel(s.Name), s.Nbar) }
 	if search.fastest {
 		g.transport, g.binding, err = protocol.Fastest(ctx, job, options)
