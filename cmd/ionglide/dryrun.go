@@ -102,7 +102,7 @@ func forecastPlayback(ctx context.Context, job *protocol.Job, playback *protocol
 	forecast, err := playback.Forecast(ctx)
 	switch {
 	case err == nil:
-		r.forecast = forecast
+		r.forecast, r.warnings = forecast, append(r.warnings, forecast.Warnings...)
 	case ctx.Err() != nil || job.Lab != nil:
 		return r, err
 	default: // the job did not ask for one, so the rest of the result stands

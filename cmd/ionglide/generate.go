@@ -40,14 +40,15 @@ If the job cannot be met, it says which limit binds, writes nothing and exits 1.
 	f.StringVarP(&flags.out, "output", "o", "", "the waveform `file` to write")
 	f.BoolVar(&flags.force, "force", false, "write the waveform even if it misses the job, unless it loses the ion")
 	f.BoolVar(&flags.search.fastest, "fastest", false, "find the shortest duration that meets the job")
+	f.BoolVar(&flags.search.coldest, "coldest", false, "find the duration with the fewest quanta to expect in the lab")
 	f.StringVar(&flags.protocol, "protocol", "", "play the M(t) and F(t) in this `file`, from design, in SI units")
 	f.StringVar(&flags.planned, "planned", "", "write the planned z(t), M(t) and F(t) to this `file`")
 	f.StringVar(&flags.realised, "realised", "", "write those that the simulated ion meets to this `file`")
 	f.BoolVar(&flags.json, "json", false, "print the result as JSON")
 	addPseudopotentialFlag(cmd)
 	cobra.CheckErr(cmd.MarkFlagRequired("output"))
-	cmd.MarkFlagsMutuallyExclusive("fastest", "force")
-	cmd.MarkFlagsMutuallyExclusive("fastest", "protocol")
+	cmd.MarkFlagsMutuallyExclusive("fastest", "coldest", "force")
+	cmd.MarkFlagsMutuallyExclusive("fastest", "coldest", "protocol")
 	return cmd
 }
 
@@ -105,35 +106,32 @@ func runGenerate(cmd *cobra.Command, path string, flags generateFlags) error {
 }
 
 // searchFlags ask for another duration than the job's.
-type searchFlags struct{ fastest bool }
+type searchFlags struct{ fastest, coldest bool }
 
 // generated is a result with the way in which it was made.
 type generated struct {
 	result
 	transport *protocol.Transport
 	binding   *protocol.LimitError // from --fastest
+	sweep     []protocol.Sweep     // from --coldest
 }
 
 func generate(ctx context.Context, job *protocol.Job, options protocol.Options, search searchFlags) (g generated, err error) {
 	announce(ctx, "designing the waveform")
 	options.Progress = func(s protocol.Stage) { announce(ctx, "%s: %.3g quanta so far", stageLabel(s.Name), s.Nbar) }
-	if search.fastest {
+	switch {
+	case search.fastest:
 		g.transport, g.binding, err = protocol.Fastest(ctx, job, options)
-	} else {
+	case search.coldest:
+		g.transport, g.sweep, err = protocol.Coldest(ctx, job, options)
+	default:
 		g.transport, err = protocol.Generate(ctx, job, options)
 	}
 	if err != nil {
 		return g, err
 	}
 	t := g.transport
-	g.result = result{outcome.New(job, t.Result), job, t.Forecast, t.WorstNbar, t.Warnings}
-	if job.Robust != (protocol.Robust{}) { // whose errors WorstNbar includes
-		playback, err := job.DryRunContext(ctx, t.Waveform)
-		if err != nil {
-			return g, err
-		}
-		g.worstPhase = playback.WorstNbar
-	}
+	g.result = result{outcome.New(job, t.Result), job, t.Forecast, t.Playback.WorstNbar, t.Warnings}
 	announce(ctx, "writing the waveform")
 	return g, ctx.Err()
 }

@@ -60,6 +60,18 @@ func (g generated) printSearch(out io.Writer) {
 	switch {
 	case g.binding != nil:
 		fmt.Fprintf(out, "Fastest: %s. Any shorter, the limit that binds is the %s: %s.\n", duration, g.binding.Constraint, g.binding.Reason)
+	case g.sweep != nil:
+		rows := []string{"Duration\tExpected quanta"}
+		for _, s := range g.sweep {
+			quanta := fmt.Sprintf("%.3g", s.Nbar)
+			if math.IsInf(s.Nbar, 1) {
+				quanta = "cannot be made"
+			}
+			rows = append(rows, units.Format(s.Duration, units.Second)+"\t"+quanta)
+		}
+		fmt.Fprintln(out)
+		printColumns(out, rows)
+		fmt.Fprintf(out, "\nColdest: %s.\n", duration)
 	default:
 		return
 	}
@@ -80,6 +92,12 @@ type generateJSON struct {
 		Trace     float64 `json:"trace"`
 	} `json:"misfit"`
 	Limit protocol.Constraint `json:"binding_limit,omitempty"`
+	Sweep []sweepJSON         `json:"sweep,omitempty"`
+}
+
+type sweepJSON struct {
+	Duration float64 `json:"duration_s"`
+	Nbar     orNull  `json:"lab_nbar"` // null if the move cannot be made
 }
 
 type stageJSON struct {
@@ -96,6 +114,9 @@ func (g generated) json() generateJSON {
 	j.Misfit.Force, j.Misfit.Curvature, j.Misfit.Trace = t.Misfit.Force, t.Misfit.Curvature, t.Misfit.Trace
 	for _, s := range t.Stages {
 		j.Stages = append(j.Stages, stageJSON{s.Name, orNull(s.Nbar)})
+	}
+	for _, s := range g.sweep {
+		j.Sweep = append(j.Sweep, sweepJSON{s.Duration, orNull(s.Nbar)})
 	}
 	if g.binding != nil {
 		j.Limit = g.binding.Constraint

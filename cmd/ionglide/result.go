@@ -31,13 +31,13 @@ func printColumns(out io.Writer, rows []string) {
 	}
 }
 
-// printMove says which ions went where, and in what model.
+// printMove says which ions went where.
 func (r result) printMove(out io.Writer, duration float64) {
-	from, to := units.FormatPoint(r.Initial.Position), units.FormatPoint(r.Final.Position)
+	way := "from " + units.FormatPoint(r.Initial.Position) + " to " + units.FormatPoint(r.Final.Position)
 	if len(r.Ions) > 1 {
-		from, to = outcome.Arrangement(r.job.Start), outcome.Arrangement(r.job.End)
+		way = outcome.Rearrangement(r.job)
 	}
-	fmt.Fprintf(out, "%s from %s to %s in %s\n\n", outcome.Species(r.job), from, to, units.Format(duration, units.Second))
+	fmt.Fprintf(out, "%s %s in %s\n\n", outcome.Species(r.job), way, units.Format(duration, units.Second))
 }
 
 // printNominal prints the quanta in the model without errors.

@@ -43,7 +43,7 @@ func (r result) printBudget(out io.Writer) {
 	}
 	if f.Typical {
 		fmt.Fprintln(out, "Give the job a [lab], and generate will make the waveform for your own errors. These were assumed:")
-		printSettings(out, outcome.Apparatus(r.job, f))
+		printSettings(out, outcome.Apparatus(f.Lab))
 	}
 	fmt.Fprintln(out)
 }

@@ -74,7 +74,7 @@ type shareJSON struct {
 
 func (r result) json() resultJSON {
 	j := resultJSON{
-		Lab: newLabJSON(r.job, r.forecast), Nbar: r.Nbar, WorstPhase: r.worstPhase, MaxQuanta: r.job.Move.Ceiling(), RFModel: outcome.Model(r.job),
+		Lab: newLabJSON(r.forecast), Nbar: r.Nbar, WorstPhase: r.worstPhase, MaxQuanta: r.job.Move.Ceiling(), RFModel: outcome.Model(r.job),
 		Fidelity: r.Fidelity, FirstWell: wellJSON(r.Initial), LastWell: wellJSON(r.Final), Warnings: append([]string{}, r.warnings...),
 	}
 	for _, m := range r.Named {
@@ -90,7 +90,7 @@ func (r result) json() resultJSON {
 	return j
 }
 
-func newLabJSON(job *protocol.Job, f *protocol.Forecast) *labJSON {
+func newLabJSON(f *protocol.Forecast) *labJSON {
 	if f == nil {
 		return nil
 	}
@@ -101,7 +101,7 @@ func newLabJSON(job *protocol.Job, f *protocol.Forecast) *labJSON {
 	for _, s := range f.Shares {
 		j.Shares = append(j.Shares, shareJSON{s.Cause, s.Label, s.Advice, s.Nbar, s.Electrode})
 	}
-	for _, s := range outcome.Apparatus(job, f) {
+	for _, s := range outcome.Apparatus(f.Lab) {
 		j.Apparatus[s.Key] = s.Value
 	}
 	return j

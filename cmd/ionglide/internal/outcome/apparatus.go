@@ -6,7 +6,6 @@ import (
 	"strings"
 
 	"ionglide/internal/units"
-	"ionglide/protocol"
 	"ionglide/sim"
 )
 
@@ -17,12 +16,8 @@ type Setting struct {
 	unit  string
 }
 
-// Apparatus lists the errors and noise for which a forecast was made.
-func Apparatus(job *protocol.Job, f *protocol.Forecast) (list []Setting) {
-	lab := protocol.TypicalLab()
-	if !f.Typical {
-		lab = *job.Lab
-	}
+// Apparatus lists the errors and noise of a lab.
+func Apparatus(lab sim.Lab) (list []Setting) {
 	for _, e := range lab.Errors {
 		i := slices.IndexFunc(list, func(s Setting) bool { return s.Key == string(e.Source) })
 		if i < 0 {

@@ -134,8 +134,17 @@ func Species(job *protocol.Job) string {
 	return strings.Join(names, " and ")
 }
 
-// Arrangement words a stop as its wells from - to + of the coordinate that parts them most: "(a, b) (c)".
-func Arrangement(stop protocol.Stop) string {
+// Rearrangement words what a job of several ions does to their wells.
+func Rearrangement(job *protocol.Job) string {
+	before, after := arrangement(job.Start), arrangement(job.End)
+	if before == after {
+		return "moved as " + before
+	}
+	return "from " + before + " to " + after
+}
+
+// arrangement words a stop as its wells from - to + of the coordinate that parts them most: "(a, b) (c)".
+func arrangement(stop protocol.Stop) string {
 	wells, axis := slices.Clone(stop.Wells), 0
 	apart := mat3.Sub(wells[len(wells)-1].At, wells[0].At)
 	for k := range apart {

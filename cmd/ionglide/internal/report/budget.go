@@ -35,7 +35,7 @@ func newBudget(run Run) *budget {
 		b.Shares = append(b.Shares, bar)
 	}
 	var settings []string
-	for _, s := range outcome.Apparatus(run.Job, f) {
+	for _, s := range outcome.Apparatus(f.Lab) {
 		settings = append(settings, units.Typeset(s.String()))
 	}
 	if b.Apparatus = "The apparatus, with errors as standard deviations: "; f.Typical {

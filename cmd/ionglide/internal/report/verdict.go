@@ -86,7 +86,7 @@ func moveWords(run Run) string {
 	}
 	way := "moved " + length(routeLength(job))
 	if len(job.Ions) > 1 {
-		way = "from " + outcome.Arrangement(job.Start) + " to " + outcome.Arrangement(job.End)
+		way = outcome.Rearrangement(job)
 	}
 	return fmt.Sprintf("%s %s in %s", outcome.Species(job), way, quantity(duration, units.Second))
 }
