@@ -54,7 +54,7 @@ func (h *coupled) solve(ideal []float64, sol *Solution) (rows, made []float64, e
 	tau := math.Hypot(smoothingShare*filter.Delay(), h.Weights.Smoothing/math.Sqrt(penalty)) / h.Period
 	// Met only in the middle of long samples, a filter's output could swing at half the sample rate in between.
 	swing := filter.Alternating(h.Period)
-	smooth := tau*tau + min(4*swing*swing, 0.03)*(1-swing)
+	smooth := tau*tau + min(4*swing*swing, 0.03)*(1-swing) // capped, so that it stays a small part of the tracking error
 	x, dual := ideal, make([]float64, len(ideal))
 	made = make([]float64, len(ideal))
 	var bestRows, bestMade []float64
@@ -73,7 +73,7 @@ func (h *coupled) solve(ideal []float64, sol *Solution) (rows, made []float64, e
 		if cost := h.cost(rows, made); cost < bestCost || round == 0 {
 			bestCost, bestRows, bestMade = cost, slices.Clone(rows), slices.Clone(made)
 		}
-		if done := round > 0 && gap < 1e-4*h.Weights.Volts; done || round == maxRounds {
+		if done := round > 0 && gap < 1e-4*h.Weights.Volts; done || round == maxRounds { // a third of a 16-bit code, by default
 			sol.Converged = sol.Converged && done
 			return bestRows, bestMade, nil
 		}

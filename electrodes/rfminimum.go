@@ -80,7 +80,7 @@ func (b *Basis) Height(x, y float64) (float64, error) {
 	// A null far above the electrodes can be deeper than the trap's, but hardly confines.
 	best := minimum{value: math.Inf(1)}
 	for _, m := range minima {
-		if m.stiffness >= 0.01*stiffest && m.value < best.value {
+		if m.stiffness >= 0.01*stiffest && m.value < best.value { // a tenth of the frequency
 			best = m
 		}
 	}

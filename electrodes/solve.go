@@ -195,7 +195,7 @@ func (p *coupled) solveEach(e Ensemble, targets []Target) (ideal []float64, conv
 func (s *system) build(ion int, t *Target, l *Local, supplyOf []int, qm float64, w Weights) bool {
 	reference := t.Reference
 	if reference == (mat3.Mat{}) {
-		floor := 1e-3 * mat3.Frobenius(t.M)
+		floor := 1e-3 * mat3.Frobenius(t.M) // keeps the weights finite where a mode passes through zero
 		reference = mat3.Apply(t.M, func(v float64) float64 { return max(math.Abs(v), floor) })
 	}
 	stiff, axes := mat3.Eigen(reference)

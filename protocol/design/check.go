@@ -134,5 +134,5 @@ func (p *Protocol) Quanta(mass float64) (float64, error) {
 	if !(each >= 1 && each*float64(last) <= maxCheckSteps) {
 		return 0, errors.New("the protocol spans too many oscillations to propagate; are its units right?")
 	}
-	return w.settle(context.Background(), last*int(each), 1e-7)
+	return w.settle(context.Background(), last*int(each), 1e-7) // so 1e-12 quanta count as none
 }

@@ -112,7 +112,7 @@ func (t *designTask) fitToEnds(r *designRule, flatness float64) error {
 			return &DesignError{Infeasible, fmt.Sprintf("%s is broken by the %s well itself, by %.3g%%; change the well, the limit or its window",
 				r.label, [...]string{"first", "last"}[end], 100*excess)}
 		}
-		if excess > -10*limitMargin {
+		if excess > -10*limitMargin { // an end well that sits on the limit leaves the solver no margin there
 			r.offset += max(excess, 0) * r.size
 			r.fade[end] = flatness
 		}

@@ -130,7 +130,7 @@ func (p *potentialProbe) findSlopes() {
 			return
 		}
 	}
-	h := 1e-5 * p.problem.Length
+	h := 1e-5 * p.problem.Length // the cube root of the rounding error, for central differences
 	for i := range p.problem.Dim {
 		if p.problem.Plain[i] {
 			continue
@@ -173,7 +173,7 @@ func (t *designTask) squeezingSite() minimax.Site {
 	steps := 2 * int(math.Ceil(t.radians()/(2*checkPhase)/2))
 	m := &squeezingModel{task: t, axes: t.movingAxes(), x: make([]float64, t.family.Len()),
 		steps: steps, u: make([]complex128, (steps+1)*t.Dim*t.Dim), v: make([]complex128, (steps+1)*t.Dim*t.Dim),
-		allowed: math.Sqrt(t.MaxQuanta) / 10 / float64(t.Dim)}
+		allowed: math.Sqrt(t.MaxQuanta) / 10 / float64(t.Dim)} // a hundredth of the quanta in all
 	for k := range 2*steps + 1 {
 		m.nodes = append(m.nodes, t.family.Node(float64(k)/float64(2*steps)))
 		m.curvature = append(m.curvature, potentialProbe{problem: t.Problem})

@@ -56,7 +56,7 @@ func (f QuantityFunc) Evaluate(s, grad *Instant) float64 {
 	}
 	moved := *s
 	differentiate := func(x, slope *float64, size float64) {
-		x0, h := *x, 1e-4*size
+		x0, h := *x, 1e-4*size // central differences then err by 1e-8, well above rounding
 		*x = x0 + h
 		above := f(&moved)
 		*x = x0 - h

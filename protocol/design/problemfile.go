@@ -61,7 +61,8 @@ type potentialTable struct {
 	Volts      map[string]units.Voltage `toml:"volts"`
 }
 
-// defaultControls is the number of control functions when a file gives none.
+// defaultControls is the number of control functions when a file gives none:
+// a compromise between the cost that they gain and the bandwidth that they take.
 const defaultControls = 10
 
 // ReadProblem reads and checks a problem file. Its errors match fs.ErrInvalid.

@@ -81,7 +81,7 @@ func (d *Design) tabulate(n int, visit func(k int, s *Instant)) (*Protocol, erro
 func (d *Design) enoughSamples(ctx context.Context) (int, error) {
 	const most = 256_000
 	target := math.Sqrt(max(min(1e-9, d.task.MaxQuanta/10), d.Quanta/10))
-	for intervals := 2000; intervals < most; {
+	for intervals := 2000; intervals < most; { // a round number that suits a move of a few periods
 		p, err := d.tabulate(intervals+1, func(int, *Instant) {})
 		if err != nil {
 			return 0, err

@@ -20,7 +20,7 @@ type fineGrid struct {
 
 func newFineGrid(t *designTask) *fineGrid {
 	f := &fineGrid{task: t}
-	for _, tau := range t.times(48, 1000) {
+	for _, tau := range t.times(48, 1000) { // eight times as fine as the solver's grid, or more
 		f.probes = append(f.probes, t.probe(tau))
 	}
 	return f
@@ -75,7 +75,7 @@ func (f *fineGrid) crests(value func(*Instant) float64, level float64) []crest {
 }
 
 func (f *fineGrid) climb(value func(*Instant) float64, lo float64, best crest, hi float64) crest {
-	for range 12 {
+	for range 12 { // each round narrows a bracket that starts at two steps of the fine grid
 		far, near := &lo, &hi
 		if hi-best.tau > best.tau-lo {
 			far, near = &hi, &lo
@@ -148,7 +148,7 @@ func (t *designTask) refine(x, bounds []float64) []minimax.Site {
 		}
 		for _, c := range t.fine.crests(r.excess, level) {
 			sites[i] = append(sites[i], t.site(c.tau, t.rules[i:i+1]))
-			if c.value > level+0.1 {
+			if c.value > level+0.1 { // a tenth of the rule's size
 				gross[i] = append(gross[i], c.tau)
 			}
 		}

@@ -17,7 +17,7 @@ import (
 func (p *Problem) tolerance() float64 {
 	for _, o := range p.Objectives {
 		if m, _ := o.Quantity.(Measure); m.Of != Mismatch {
-			return 2e-4
+			return 2e-4 // finer than the three digits that are reported
 		}
 	}
 	return 1e-2
@@ -141,7 +141,7 @@ func (r *designRun) passes(spec invariant.Spec, before *Design) (*Design, error)
 	}
 	best, err := r.pass(spec, before)
 	for last, count := best, 1; err == nil && count < 4; count++ {
-		if far := last.Status == Converged && last.gain > 0.3; !far && last.Status != Stalled {
+		if far := last.Status == Converged && last.gain > 0.3; !far && last.Status != Stalled { // the scaling is then off by more than that share
 			break
 		}
 		if last, err = r.pass(spec, last); err == nil && (best.Status != Converged || last.Status == Converged && last.Cost < best.Cost) {
@@ -157,9 +157,9 @@ func (r *designRun) pass(spec invariant.Spec, before *Design) (*Design, error) {
 		return nil, err
 	}
 	name := [...]string{"diagonal R", "full R", "positive R"}[spec.Form]
-	x, gap := make([]float64, t.family.Len()), 0.5
+	x, gap := make([]float64, t.family.Len()), 0.5 // the share of the cost that a cold start may gain
 	if before != nil {
-		x, gap = t.family.Embed(before.task.family, before.x), 0.05
+		x, gap = t.family.Embed(before.task.family, before.x), 0.05 // a warm one is ten times nearer
 	}
 	if len(x) == 0 {
 		return t.assess(x, Converged)
@@ -169,7 +169,7 @@ func (r *designRun) pass(spec invariant.Spec, before *Design) (*Design, error) {
 	}
 	// The objectives mean little far outside the limits, so meet those first.
 	if _, worst := t.worstLimit(); worst.value > limitTolerance {
-		result := r.minimise("meeting the limits", t.pose(), x, 1, 0.1)
+		result := r.minimise("meeting the limits", t.pose(), x, 1, 0.1) // roughly, as only a start is needed
 		if x = result.X; result.Status != minimax.Converged {
 			return r.outcome(t, result)
 		}
@@ -228,7 +228,7 @@ func (t *designTask) aimAll() float64 {
 	})
 	weight := cmp.Or(cost, 1)
 	if cost > 0 && !needsR {
-		weight /= 1000
+		weight /= 1000 // so that it shifts the cost in the fourth digit
 	}
 	return cost + t.aim(Objective{Quantity: Measure{Of: Mismatch}, Weight: weight})
 }

@@ -43,7 +43,7 @@ func (r *designRule) gain(tau float64) float64 {
 	}
 	gain := 1 / r.size
 	for end, distance := range [2]float64{tau, 1 - tau} {
-		if r.fade[end] > 0 && distance < 0.05 {
+		if r.fade[end] > 0 && distance < 0.05 { // the last twentieth, where the control functions fade out
 			if distance < 1e-3 {
 				return 0
 			}
@@ -78,7 +78,7 @@ func newDesignTask(p *Problem, spec invariant.Spec) (*designTask, error) {
 		return mat3.Leading(p.Dim, m) == mat3.Leading(p.Dim, mat3.Diag(mat3.Vec{m[0][0], m[1][1], m[2][2]}))
 	}
 	t := &designTask{Problem: p, family: family, usesZ: p.Potential != nil}
-	t.context = gaugeContext{dim: p.Dim, floor: 5e-4 * low,
+	t.context = gaugeContext{dim: p.Dim, floor: 5e-4 * low, // 2% of the weakest end frequency
 		diagonalR: spec.Form == invariant.Diagonal && diagonal(p.From.M) && diagonal(p.To.M)}
 	t.context.diagonalM = t.context.diagonalR && p.Potential == nil
 	p.eachTerm(func(q Quantity, _ Window) {
@@ -142,7 +142,7 @@ func (t *designTask) aim(o Objective) float64 {
 	gauges, window := t.peakGauges(o.Quantity), o.Window.whole()
 	var size float64
 	if builtIn {
-		size = max(math.Abs(t.fine.highest(gauges, window)), 1e-3*m.typical(t.Problem))
+		size = max(math.Abs(t.fine.highest(gauges, window)), 1e-3*m.typical(t.Problem)) // never zero
 	} else {
 		size = t.magnitude(o.Quantity, window)
 	}
@@ -307,7 +307,7 @@ func (t *designTask) movingAxes() (axes []int) {
 func (t *designTask) pose() minimax.Problem {
 	t.fine.taken = map[int]bool{}
 	p := minimax.Problem{Peaks: t.peaks, Refine: t.refine}
-	for _, tau := range t.times(6, 60) {
+	for _, tau := range t.times(6, 60) { // coarse, since refine adds the crests between
 		if site := t.site(tau, t.rules); len(site.Constraints) > 0 {
 			p.Sites = append(p.Sites, site)
 		}

@@ -153,6 +153,7 @@ func (c *cluster) curvature(u float64) mat3.Mat {
 	// Where the rf weakens on the way, the axial mode gives way, by a smooth minimum that leaves the ends alone.
 	resting := restingAt(first.axial, last.axial, u) * math.Pow(c.firmness, math.Pow(math.Sin(math.Pi*u), 2))
 	softness := func(u, axial float64) float64 {
+		// The floor keeps it finite where the rf vanishes.
 		return math.Pow(axial*(1+2*c.radialRatio())/max(mat3.Trace(background.at(u)), 1e-3*axial), 4)
 	}
 	allowed := 1 + (1-u)*softness(0, first.axial) + u*softness(1, last.axial)

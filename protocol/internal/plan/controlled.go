@@ -67,6 +67,7 @@ func (p *oneIon) controlled(duration float64) (*trajectory, error) {
 	// Where the rf weakens on the way, the axial mode gives way so that all three still confine.
 	share := min(traceShare, mat3.Trace(p.background[0])/first, mat3.Trace(p.background[pathNodes])/last)
 	for k, b := range p.background {
+		// A thirtieth of the frequency holds nothing.
 		if at, _ := p.path.motion(float64(k)/pathNodes, 0, 0); !(mat3.Trace(b) > 1e-3*min(first, last)) {
 			return nil, &Refusal{Confinement, fmt.Sprintf("the rf does not confine at %s, on the path", units.FormatPoint(at)),
 				"add move.via points that keep the path on the rf null"}

@@ -188,7 +188,7 @@ func (l *leg) balance(u float64, x, volts []float64, a aim) (n node, err error) 
 		shift, unheld := step.RawVector().Data[:len(x)], step.RawVector().Data[len(x):]
 		length := floats.Norm(shift, math.Inf(1))
 		if solved && length < settled {
-			if l.assess(&n, a); floats.Norm(unheld, math.Inf(1)) > WellTolerance/10 {
+			if l.assess(&n, a); floats.Norm(unheld, math.Inf(1)) > WellTolerance/10 { // a force that can be given is met a thousand times better
 				return n, l.unheld(n, floats.MaxIdx(floats.MulTo(unheld, unheld, unheld))/3)
 			} else if !(n.lowest > 0) {
 				return n, l.unstable(n)

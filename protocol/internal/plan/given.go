@@ -39,12 +39,12 @@ func newPlayedProtocol(p *design.Protocol, mass float64) (*playedProtocol, error
 	if err := p.Validate(); err != nil {
 		return refuse("%w", err)
 	}
-	const fewest = 16
+	const fewest = 16 // cubics then follow a quintic to about a thousandth
 	last := len(p.T) - 1
 	switch {
 	case len(p.T) < fewest:
 		return refuse("has %d samples; it takes at least %d to interpolate", len(p.T), fewest)
-	case p.T[last] > 0.1 || mat3.Frobenius(p.M[0]) < 1e6:
+	case p.T[last] > 0.1 || mat3.Frobenius(p.M[0]) < 1e6: // 0.1 s or 160 Hz: no ion's move, and any in natural units is beyond one
 		return refuse("lasts %g and starts with M_xx = %g, so it is not in SI; design it with an [ion] and units on every quantity", p.T[last], p.M[0][0][0])
 	}
 	played := &playedProtocol{duration: p.T[last], m: make(matrixTable, last+1), motion: make(matrixTable, last+1)}
@@ -71,7 +71,7 @@ func newPlayedProtocol(p *design.Protocol, mass float64) (*playedProtocol, error
 		a, b, c := &played.motion[k-stride], &played.motion[k], &played.motion[k+stride]
 		bend := mat3.AddScaled(mat3.Add(a[0], c[0]), -2, b[0])
 		push := mat3.Scale(h*h/12, mat3.AddScaled(mat3.Add(a[2], c[2]), 10, b[2]))
-		if mat3.Dist(bend, push) > 0.1*largest*h*h+1e-10 {
+		if mat3.Dist(bend, push) > 0.1*largest*h*h+1e-10 { // a tenth of the force, or of a nanometre
 			return refuse("at %s, F is not m (z'' + M z) for the job's ion; design it for the same ion, on enough samples", seconds(p.T[k]))
 		}
 	}
@@ -88,7 +88,7 @@ func (p *oneIon) given() (*trajectory, error) {
 	if err != nil {
 		return nil, err
 	}
-	if played.duration > move.Duration*(1+1e-6) {
+	if played.duration > move.Duration*(1+1e-6) { // allows for a file's rounding
 		return nil, input.KeyErrorf("", "move.duration", "is %s, but the protocol lasts %s", seconds(move.Duration), seconds(played.duration))
 	}
 	first, last := played.at(0), played.at(1)

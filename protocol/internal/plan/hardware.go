@@ -54,6 +54,7 @@ func (h Hardware) Schedules() []Schedule {
 	}
 	delay := filter.Delay()
 	rest := delay * (1 - 1/float64(filter.Order))
+	// As above; then sooner and longer, for a filter that hardly rings; then after the whole delay.
 	return slices.Compact([]Schedule{timed(rest, -0.5*rest), timed(0.5*rest, 0.4*delay), timed(delay, 0)})
 }
 

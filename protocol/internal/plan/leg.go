@@ -199,7 +199,7 @@ func (l *leg) progress(s float64) float64 {
 
 // nodeCount returns how many intervals in s resolve the electrodes, and any turn, split or corner.
 func (l *leg) nodeCount() int {
-	const perReach, fewest, most = 12, 128, 2048
+	const perReach, fewest, most = 12, 128, 2048 // a spline then errs by nanometres, and the most take a second or two
 	count := fewest
 	for _, c := range l.clusters {
 		if c.detour.way != (mat3.Vec{}) {

@@ -108,7 +108,7 @@ func (l *leg) lasting(duration, period float64) *timedLeg {
 		axial = max(axial, frequency(c.ends[0].axial), frequency(c.ends[1].axial))
 	}
 	if l.growth > 0 || l.turns() {
-		t.edge = max(0.15, min(0.5, edgePeriods/(axial*duration)))
+		t.edge = max(0.15, min(0.5, edgePeriods/(axial*duration))) // a sharper edge would pass through no filter; at a half there is no cruise
 	}
 	steps := invariant.Steps(l.model.stiffest, duration)
 	if float64(steps)*math.Pow(float64(l.model.dim), 3) > affordable {

@@ -29,7 +29,7 @@ func (p *oneIon) nullCurvature(duration float64) (*trajectory, error) {
 	weakest := math.Inf(1)
 	for _, u := range []float64{0, 1} {
 		values, _ := mat3.Eigen(curvature(u))
-		if at, _ := p.path.motion(u, 0, 0); !(values[0] > 1e-6*values[2]) {
+		if at, _ := p.path.motion(u, 0, 0); !(values[0] > 1e-6*values[2]) { // a thousandth of the highest frequency
 			return nil, &Refusal{Confinement,
 				fmt.Sprintf(`with curvature = "null" nothing confines the ion in all three directions at %s`, units.FormatPoint(at)),
 				"give a move.axial_frequency that the rf can hold at both ends, or move the end point"}

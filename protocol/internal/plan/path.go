@@ -61,7 +61,7 @@ func smoothStep(x float64) float64 {
 
 func newPath(basis *electrodes.Basis, move Move) (*path, error) {
 	points := slices.CompactFunc(slices.Concat([][3]float64{move.From}, move.Via, [][3]float64{move.To}),
-		func(a, b mat3.Vec) bool { return mat3.Dist(a, b) < 1e-12 })
+		func(a, b mat3.Vec) bool { return mat3.Dist(a, b) < 1e-12 }) // repeated points have no direction between them
 	p := &path{start: move.From}
 	var tangent, axis mat3.Vec
 	for i, point := range points[:len(points)-1] {

@@ -181,7 +181,7 @@ func (p *Plan) Moved() (*dac.Waveform, error) {
 // Demand solves for the peak voltage and slew rate that Filtered would take if the DAC had no limits.
 func (p *Plan) Demand() (peak, slew float64, err error) {
 	h := p.hardware
-	set := h.widened(1e6).static()
+	set := h.widened(1e6).static()                             // volts that never bind
 	set.Weights.Volts = max(set.Weights.Volts, h.span()/20, 1) // as with the real supplies
 	set.Period, set.Rows, set.Filter, set.Near = h.Period, h.Rows, h.Filter, p.targets.near
 	sol, err := p.source.bases.Solve(p.targets.targets, set)

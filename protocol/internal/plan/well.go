@@ -42,7 +42,7 @@ const (
 )
 
 // zigzagRatio returns the radial curvature, over the axial one, below which a
-// row of n equal ions buckles. It is within 5% from 2 to 30 ions.
+// row of n equal ions buckles. It is a fit, good to about a tenth up to 16 ions.
 func zigzagRatio(n int) float64 { return max(1, 0.31*math.Pow(float64(n), 1.85)) }
 
 // wellCurvature returns, in a frame whose first axis is the weak one, the M with
