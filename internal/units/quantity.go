@@ -44,6 +44,16 @@ func Grouped(number string) bool {
 	return true
 }
 
+// likelyUnit is the unit to suggest for a bare number. Nobody types "4e-06 us" or
+// "1000000 MHz", so a number that is far from 1 was probably meant in SI.
+func likelyUnit(number string, d Dimension) string {
+	x, _ := strconv.ParseFloat(number, 64)
+	if x = math.Abs(x); x != 0 && (x < 1e-3 || x >= 1e4) {
+		return dimensions[d].si
+	}
+	return dimensions[d].example
+}
+
 // Parse returns the SI value of a quantity such as "3.6 us".
 func Parse(s string, d Dimension) (float64, error) {
 	number, symbol := splitQuantity(s)
@@ -51,7 +61,7 @@ func Parse(s string, d Dimension) (float64, error) {
 	case number == "":
 		return 0, fmt.Errorf("%q is not a %s; write a number and its unit, such as \"1.5 %s\"", s, d, dimensions[d].example)
 	case symbol == "":
-		return 0, fmt.Errorf("%s has no unit; write the %s with one, such as \"%s %s\"", number, d, number, dimensions[d].example)
+		return 0, fmt.Errorf("%s has no unit; write the %s with one, such as \"%s %s\"", number, d, number, likelyUnit(number, d))
 	case strings.Contains(number, ",") && Grouped(number):
 		return 0, fmt.Errorf("%q is %w: write %s or %s", s, ErrAmbiguous, strings.Replace(number, ",", ".", 1), strings.Replace(number, ",", "", 1))
 	}

@@ -118,3 +118,10 @@ func ExampleParse() {
 	// 3.6e-06 3.6 us
 	// 3.6 has no unit; write the time with one, such as "3.6 us"
 }
+
+func TestABareNumberInSIIsAdvisedTheSIUnit(t *testing.T) {
+	_, err := Parse("4e-06", Second)
+	require.ErrorContains(t, err, `"4e-06 s"`)
+	_, err = Parse("1000000", Hertz)
+	require.ErrorContains(t, err, `"1000000 Hz"`)
+}
