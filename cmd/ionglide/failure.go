@@ -13,6 +13,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"ionglide/dac"
 	"ionglide/internal/input"
 	"ionglide/protocol"
 	"ionglide/sim"
@@ -52,6 +53,8 @@ func classify(ctx context.Context, err error) *failure {
 		f.Status, f.Kind, f.File, f.Line, f.Key = exitBadInput, "input", bad.File, bad.Line, bad.Key
 	} else if limit, ok := errors.AsType[*protocol.LimitError](err); ok {
 		f.Kind, f.Limit, f.Reason, f.Advice = "refused", limit.Constraint, limit.Reason, limit.Advice
+	} else if limit, ok := errors.AsType[*dac.EncodingError](err); ok {
+		f.Kind, f.Limit, f.Reason, f.Advice = "refused", protocol.Constraint(limit.Limit), limit.Reason, limit.Advice
 	} else if lost, ok := errors.AsType[*sim.LostError](err); ok {
 		p := lost.Position
 		f.Kind, f.LostTime, f.LostPosition = "lost", &lost.Time, &[3]orNull{orNull(p[0]), orNull(p[1]), orNull(p[2])}
