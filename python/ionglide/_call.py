@@ -121,4 +121,6 @@ def _flag_value(name: str, value: object) -> str:
         if "," in item:
             raise InputError(f"{name}: the comma in {item!r} would part it "
                              "in two; a number takes a decimal point here")
-    return ",".join(items)
+    # The program reads a list as a row of CSV.
+    return ",".join('"' + item.replace('"', '""') + '"' if '"' in item
+                    else item for item in items)

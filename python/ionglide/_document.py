@@ -50,6 +50,14 @@ class Document:
         text = _toml.dumps(_toml.with_files(self._source, stage))
         return call.put(f"{self._kind}.toml", text)
 
+    def set_duration(self, seconds: float) -> None:
+        """Give this copy of a job the duration that a search has found."""
+        with contextlib.suppress(Error):  # if it cannot be loaded
+            if isinstance(self._source, Path):
+                self._source = _toml.load(self._source)
+            move = self._source[_spelling(self._source, "move")]
+            move[_spelling(move, "duration")] = f"{seconds!r} s"
+
     def changed(self) -> list[Path]:
         """Return the files that have changed since the document was taken."""
         return [p for p, stamp in self._stamps.items() if _stamp(p) != stamp]
@@ -70,6 +78,10 @@ class Document:
             with contextlib.suppress(Error):  # the program will say what
                 _toml.with_files(_toml.load(self._source), note)
         return files
+
+
+def _spelling(table: Mapping[str, object], key: str) -> str:
+    return next((k for k in table if k.lower() == key), key)
 
 
 def _settle(keys: _toml.Keys, value: object) -> object:

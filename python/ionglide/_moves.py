@@ -11,13 +11,14 @@ from ._waveform import Waveform, waveform_file
 
 
 def generate(job: Source, *, force: bool = False, fastest: bool = False,
-             protocol: Design | PathLike | None = None,
+             coldest: bool = False, protocol: Design | PathLike | None = None,
              pseudopotential: bool = False) -> Transport:
     """Make the waveform for a job, or raise LimitError.
 
     force returns it even if it misses the job, unless it loses an ion.
-    fastest finds the shortest duration that meets the job. protocol plays a
-    design's M(t) and F(t).
+    fastest finds the shortest duration that meets the job, and coldest the
+    one that is coldest in the lab; put the result's duration in the job before
+    a dry run or an upload. protocol plays a design's M(t) and F(t).
     """
     document = Document(job, "job")
     with Call() as call:
@@ -25,9 +26,11 @@ def generate(job: Source, *, force: bool = False, fastest: bool = False,
             protocol = call.put("protocol.csv", protocol._content)
         output = call.folder / "waveform.csv"
         data = call.run("generate", document.file(call), output=output,
-                        force=force, fastest=fastest,
+                        force=force, fastest=fastest, coldest=coldest,
                         protocol=protocol and absolute(protocol),
                         pseudopotential=pseudopotential)
+        if fastest or coldest:
+            document.set_duration(data["duration_s"])
         return Transport(data, call.warnings, document, Waveform.read(output),
                          {"pseudopotential": pseudopotential})
 

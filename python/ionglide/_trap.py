@@ -89,11 +89,9 @@ class Trap:
         NaN marks a point inside metal. rf names the rf electrodes, whose
         arrays may instead be fields, in field_unit, with one more index of 3.
         pseudopotential names an array that is one already, in volts at 1 V,
-        1 MHz and 1 u.
+        1 MHz and 1 u. One named GND or ground is held at 0 V.
         """
-        # The importer reads meaning into names such as "x", "V" and "Ex", so
-        # the archive has neutral ones.
-        keys = {name: f"array{i}" for i, name in enumerate(potentials)}
+        keys = _neutral_names(potentials)
         arrays = _grid_arrays((x, y, z), potentials, keys)
         driven = [*_listed(rf), *_listed(rf_antiphase),
                   *_listed(pseudopotential or ())]
@@ -107,8 +105,8 @@ class Trap:
             return _import(
                 call, [path], length_unit=length_unit,
                 names={key: name for name, key in keys.items()},
-                rf=_listed(rf) or None,
-                rf_antiphase=_listed(rf_antiphase) or None,
+                rf=[keys[name] for name in _listed(rf)] or None,
+                rf_antiphase=[keys[n] for n in _listed(rf_antiphase)] or None,
                 pseudopotential=keys.get(pseudopotential or ""),
                 rf_amplitude=rf_amplitude, rf_frequency=rf_frequency,
                 solved_at=solved_at, field_unit=field_unit)
@@ -145,6 +143,9 @@ class Trap:
 
         near is such as ("0 um", "0 um"). Other electrodes are at 0 V.
         """
+        if volts is not None and not isinstance(volts, Mapping):
+            raise TypeError("volts is a dict by name; for a waveform's row, "
+                            "give dict(zip(w.names, w.volts[0]))")
         with Call() as call:
             data = call.run("trap well", trap_file(call, self), ion=ion,
                             near=near, volts=volts or None,
@@ -238,12 +239,26 @@ def _listed(names: Names) -> list[str]:
     return [names] if isinstance(names, str) else list(names)
 
 
+def _neutral_names(potentials: Mapping[str, ArrayLike]) -> dict[str, str]:
+    """Name the arrays anew: in a file, "x", "V" and "Ex" have a meaning."""
+    if not isinstance(potentials, Mapping):
+        raise TypeError("potentials is a dict of arrays by name; "
+                        "for a stack, give dict(zip(names, stack))")
+    if not potentials:
+        raise InputError("potentials is empty")
+    for name in potentials:
+        if not (isinstance(name, str) and name.isprintable()
+                and re.fullmatch(r"[^,= ]([^,=]*[^,= ])?", name)):
+            raise InputError(
+                f"{name!r} cannot name an electrode; give a string with no "
+                "comma, no = and no space at either end")
+    return {name: f"unnamed_array_{i}" for i, name in enumerate(potentials)}
+
+
 def _grid_arrays(coordinates: Sequence[ArrayLike],
                  potentials: Mapping[str, ArrayLike],
                  keys: Mapping[str, str]) -> dict[str, Floats]:
     """Return the archive's arrays, with the order of the indices explicit."""
-    if not potentials:
-        raise InputError("potentials is empty")
     grid = [real(axis, c) for axis, c in zip("xyz", coordinates)]
     samples = {name: real(name, a) for name, a in potentials.items()}
     first = next(iter(samples.values()))

@@ -80,6 +80,16 @@ class Instruments(Case):
                                    format="ioncontrol", output="table.txt")
         self.assertIn("to_gate", "".join(f.read_text() for f in done.files))
 
+    def test_too_many_events_is_a_limit(self):
+        with self.assertRaises(ionglide.LimitError) as raised:
+            ionglide.export({**job(), "dac": {"model": "fastino"}},
+                            ionglide.Waveform(
+                                support.NAMES, 392e-9 * np.arange(2000),
+                                np.outer(np.arange(2000) % 2, np.ones(10))),
+                            format="fastino", output="move.py")
+        self.assertEqual(raised.exception.limit, "event rate")
+        self.assertFalse(Path("move.py").exists())
+
     def test_adapting_has_a_cost(self):
         done = ionglide.upload({**job(), "dac": GRAPH["dac"]}, transport(),
                                check=True, correct=True, preset=True,

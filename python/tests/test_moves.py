@@ -8,6 +8,8 @@ import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ionglide
+from ionglide._call import Call
+from ionglide._document import Document
 
 from . import support
 from .support import EXAMPLES, Case, command, job, transport
@@ -60,6 +62,15 @@ class Generate(Case):
         with self.assertRaises(AttributeError):
             move.volts = 2 * move.volts
 
+    def test_found_duration_reaches_the_report_and_not_the_callers_dict(self):
+        given = job()
+        document = Document(given, "job")
+        document.set_duration(3.2e-6)
+        with Call() as call:
+            text = document.file(call).read_text()
+        self.assertIn('duration = "3.2e-06 s"', text)
+        self.assertEqual(given["move"]["duration"], "2 us")
+
     def test_refusal_carries_limit_and_advice(self):
         weak = job()
         weak["dac"]["range"] = ["-10 mV", "10 mV"]
@@ -75,7 +86,7 @@ class Generate(Case):
             unit, to = "us", None
 
         for move, cause in [
-                ({"duration": 2e-6}, "unit"),
+                ({"duration": 2e-6}, 'no unit.*"2e-06 s"'),
                 ({"duration": "2"}, "unit"),
                 ({"from": np.array([-20e-6, 0])}, "unit"),
                 ({"duration": Quantity(2)}, "Quantity is not read"),

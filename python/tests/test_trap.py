@@ -61,11 +61,11 @@ class Traps(Case):
                 ("a list of points", points, points)]:
             with self.subTest(label):
                 # In a file these names would mean something else.
-                arrays = dict(zip(("x", "V", "Ex", "z"),
+                arrays = dict(zip(("x", "V", 'E"x', "RF[1]"),
                                   maps(grid, "N4", "S2", "N1", "RF").values()))
                 trap = Trap.from_arrays(*coordinates, arrays, length_unit="um",
-                                        rf="z", **DRIVE)
-                self.check_potentials(trap, x="N4", V="S2", Ex="N1")
+                                        rf="RF[1]", **DRIVE)
+                self.check_potentials(trap, x="N4", V="S2", **{'E"x': "N1"})
 
     def test_bad_arrays(self):
         good = maps(np.meshgrid(*AXES, indexing="ij"), "N3")["N3"]
@@ -76,6 +76,7 @@ class Traps(Case):
                 ({"A": good}, {"rf": "RF"}, "'RF' is none"),
                 ({"A": good}, {"length_unit": 1e-6}, "^`length_unit`: "),
                 ({"A": good}, {"rf": "A"}, "rf_amplitude"),
+                ({"a=b": good}, {}, "cannot name"),
                 ({}, {}, "empty")]:
             with self.subTest(cause), self.assertRaisesRegex(
                     ionglide.InputError, cause):
