@@ -77,6 +77,9 @@ func newKnobs(ctx context.Context, job *protocol.Job, w *dac.Waveform, o Options
 	if warnings, err = k.chooseModes(o.Modes); err != nil {
 		return nil, nil, err
 	}
+	if o.Goal < o.Noise.Absolute {
+		warnings = append(warnings, fmt.Sprintf("the goal of %g quanta is below the noise of a reading, so the readings may run out before they prove it", o.Goal))
+	}
 	first, reserve, err := k.likelyExtras(o, w)
 	if err != nil {
 		return nil, nil, err
