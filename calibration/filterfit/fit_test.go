@@ -145,6 +145,7 @@ func TestFitFilterRefuses(t *testing.T) {
 	for text, want := range map[string]string{
 		"t,v\n0,1\n":              "no unit of time",
 		"a,b\n0,1\n":              "no column gives the time",
+		"t_s,ch1,ch2\n0,1,2 V\n":  "2 columns beside",
 		"t_s,ch1,ch2\n0,1,2\n":    "say which",
 		"Time (us),v\n1,1\n1,2\n": "does not rise",
 	} {

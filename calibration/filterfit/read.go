@@ -66,7 +66,7 @@ func ReadChannels(paths []string, column string) (channels []Channel, err error)
 	return channels, nil
 }
 
-var voltsSuffix = regexp.MustCompile(`(_m?[vV]| *\(m?[vV]\)| *\[m?[vV]\])$`)
+var voltsSuffix = regexp.MustCompile(`(_m?[vV]| *[(\[（]m?[vV][)\]）])$`)
 
 // records is a table of signals against time.
 type records struct {

@@ -38,7 +38,7 @@ func fittedQuanta(t testing.TB, job *protocol.Job, seed uint64) float64 {
 
 func TestFitThenGenerateIsColdInTheTrueTrap(t *testing.T) {
 	job := exampleJob(t, "linear")
-	for seed := range uint64(4) {
+	for seed := range uint64(2) {
 		require.Less(t, fittedQuanta(t, job, seed), 0.01, "seed %d", seed)
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"math"
+	"regexp"
 	"slices"
 	"strings"
 )
@@ -317,12 +318,15 @@ func (r *tableReader) dropColumns() error {
 	return nil
 }
 
+// voltsCell is a signal with its unit in the cell, which must be refused and not dropped as a remark.
+var voltsCell = regexp.MustCompile(`^[-+]?[\d.,]+([eE][-+]?\d+)? ?m?V$`)
+
 // holdsRemarks reports whether a column has text and no number, under a name
 // that is not known, nor nearly so.
 func (r *tableReader) holdsRemarks(col int) bool {
 	text := false
 	for i, row := range r.rows {
-		if !math.IsNaN(row[col]) {
+		if !math.IsNaN(row[col]) || voltsCell.MatchString(r.Text(i, col)) {
 			return false
 		}
 		text = text || !r.Empty(i, col)
