@@ -71,7 +71,7 @@ func (d *sampler) stations(n int) []station {
 	move := d.job.Move
 	corners := slices.Compact(slices.Concat([]mat3.Vec{move.From}, move.Via, []mat3.Vec{move.To}))
 	if len(corners) == 1 {
-		s, ok := siteNear(d.basis, move.From)
+		s, ok := siteNear(d.basis, move.From, math.Inf(1))
 		if !ok {
 			s.along = mat3.Vec{1, 0, 0}
 		}

@@ -32,16 +32,16 @@ func surveySites(t *trial, points []mat3.Vec) []site {
 		if z, err := t.basis.Height(p[0], p[1]); err == nil {
 			p[2] = z
 		}
-		first, ok := siteNear(t.basis, p)
+		first, ok := siteNear(t.basis, p, math.Inf(1))
 		if ok {
-			first, ok = siteNear(t.basis, first.at)
+			first, ok = siteNear(t.basis, first.at, math.Inf(1))
 		}
 		if p = first.at; !ok || slices.ContainsFunc(sites, above) {
 			continue
 		}
 		sites = append(sites, first)
 		for _, sign := range []float64{1, -1} {
-			sites = append(sites, followRFNull(t.basis, first, mat3.Scale(sign, first.along))...)
+			sites = append(sites, sitesBeyond(t.basis, first, mat3.Scale(sign, first.along))...)
 		}
 	}
 	stiffest := 0.0
@@ -75,8 +75,8 @@ func surveyStarts(trap *electrodes.Trap) []mat3.Vec {
 	return slices.Concat([]mat3.Vec{mean, {}}, slices.Compact(middles))
 }
 
-// siteNear slides from p down the two stiff directions of the pseudopotential.
-func siteNear(b *electrodes.Basis, p mat3.Vec) (s site, ok bool) {
+// siteNear returns the rf null within a distance of p, across the softest direction of the pseudopotential.
+func siteNear(b *electrodes.Basis, p mat3.Vec, within float64) (s site, ok bool) {
 	var local electrodes.Local
 	if b.LocalTo(&local, p, electrodes.Hessian) != nil {
 		return s, false
@@ -88,8 +88,8 @@ func siteNear(b *electrodes.Basis, p mat3.Vec) (s site, ok bool) {
 			soft = i
 		}
 	}
-	p, err := b.RFMinimum(p, axes[(soft+1)%3], axes[(soft+2)%3])
-	if err != nil || b.LocalTo(&local, p, electrodes.Hessian) != nil {
+	null, err := (&electrodes.NullTracer{Basis: b, MaxJump: within}).Next(p, axes[soft], nil)
+	if p = null.Position; err != nil || b.LocalTo(&local, p, electrodes.Hessian) != nil {
 		return s, false
 	}
 	s = site{at: p, along: axes[soft], stiffness: mat3.Frobenius(local.Pseudo.Hessian)}
@@ -103,13 +103,13 @@ func siteNear(b *electrodes.Basis, p mat3.Vec) (s site, ok bool) {
 	return s, true
 }
 
-// followRFNull returns the sites beyond s in a direction.
-func followRFNull(b *electrodes.Basis, s site, heading mat3.Vec) (sites []site) {
+// sitesBeyond returns the sites beyond s in a direction.
+func sitesBeyond(b *electrodes.Basis, s site, heading mat3.Vec) (sites []site) {
 	const most = 500 // sites, or some centimetres
 	strongest := s.control
 	for range most {
-		next, ok := siteNear(b, mat3.AddScaled(s.at, s.reach, heading))
-		if !ok || next.control <= faded*strongest || math.Abs(mat3.Dist(next.at, s.at)/s.reach-1) > 0.5 {
+		next, ok := siteNear(b, mat3.AddScaled(s.at, s.reach, heading), s.reach)
+		if !ok || next.control <= faded*strongest {
 			break
 		}
 		heading = mat3.Scale(math.Copysign(1, mat3.Dot(heading, next.along)), next.along)
