@@ -1,6 +1,7 @@
 package electrodes
 
 import (
+	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -53,5 +54,31 @@ func TestBadTrapNamesThePlace(t *testing.T) {
 		require.ErrorIs(t, err, fs.ErrInvalid, text)
 		require.ErrorContains(t, err, "bad.toml")
 		require.ErrorContains(t, err, want)
+	}
+}
+
+func TestWhichTrapsCountAsFitted(t *testing.T) {
+	const layout = "length_unit = \"um\"\n[rf]\nfrequency = \"40 MHz\"\n%s\n[[electrode]]\nname = \"RF\"\nkind = \"rf\"\npolynomial = [[0, 2, 0, 1e-4]]\n[[electrode]]\nname = \"DC\"\npolynomial = [[2, 0, 0, 1e-5]]\n%s"
+	const typed, fitted, stray = "amplitude = \"105.6 V\"\n", "amplitude = \"105.64856431251064 V\"\n", "[stray]\nfield = [\"1 V/m\", \"0 V/m\", \"0 V/m\"]"
+	for _, c := range []struct {
+		top, dc string
+		want    RFModel
+	}{
+		{typed, "gain_sigma = 1e-3", ""},
+		{typed + stray, "gain = 1.02", ""},
+		{fitted + stray, "gain = 1.02\ngain_sigma = 1e-4", PseudopotentialModel},
+		{fitted + stray, "gain = 1.02", PseudopotentialModel},
+		{fitted + "fitted_in = \"full\"\n" + stray, "gain = 1.02\ngain_sigma = 1e-4", FullRFModel},
+	} {
+		path := filepath.Join(t.TempDir(), "trap.toml")
+		require.NoError(t, os.WriteFile(path, fmt.Appendf(nil, layout, c.top, c.dc), 0o600))
+		for range 2 { // as read, and as written again
+			trap, err := ReadTrap(path)
+			require.NoError(t, err)
+			require.Equal(t, c.want, trap.FittedIn, c)
+			require.Equal(t, c.want == PseudopotentialModel, trap.FitWarning(false) != "")
+			require.Equal(t, c.want == FullRFModel, trap.FitWarning(true) != "")
+			require.NoError(t, trap.WriteFile(path))
+		}
 	}
 }

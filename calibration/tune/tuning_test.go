@@ -106,6 +106,24 @@ func TestTuningSurvivesBeingKilled(t *testing.T) {
 	require.ErrorContains(t, tuning.Report(tuning.Status().Step, Reading{}), "the tuning is over")
 }
 
+// Quanta that no push removes bring in the squeezing, which the state file must carry.
+func TestTuningResumesWithItsReserve(t *testing.T) {
+	_, files := tuneBench(t)
+	tuning, err := Start(t.Context(), files, Options{Modes: []int{1}, Pseudopotential: true})
+	require.NoError(t, err)
+	for step := 1; len(tuning.state.Records) == 0 || len(tuning.state.Records[step-2].Push) == 2; step++ {
+		push := tuning.state.Next.Push
+		require.NoError(t, tuning.Report(step, Reading{Quanta: 0.5 + floats.Dot(push, push)}))
+	}
+	next := tuneText(t, files.Output)
+	require.NoError(t, os.Remove(files.Output))
+	tuning, err = Resume(t.Context(), files.State)
+	require.NoError(t, err)
+	require.Equal(t, []protocol.Knob{{Mode: 1, Partner: 1}}, tuning.knobs.reserve)
+	require.Equal(t, next, tuneText(t, files.Output))
+	require.Empty(t, tuning.Status().Warnings)
+}
+
 func TestTuningGuardsItsFiles(t *testing.T) {
 	_, files := tuneBench(t)
 	options := Options{Modes: []int{1}}
