@@ -97,7 +97,8 @@ func decideAmong(axes []axis, records []record, o Options, hasty bool, since int
 	const (
 		// The minimum is located once its uncertainty costs a third of the goal, or this share of what is left there.
 		precise, rough = 0.03, 0.1
-		sure           = 2 // sigmas that a verdict needs
+		sure           = 2   // sigmas that a verdict needs
+		surer          = 2.5 // for success, which is looked for after every reading and so comes by chance more often
 	)
 	samples := samplesOf(records, len(axes))
 	fit, err := fitQuadratic(samples, axes, o.Noise)
@@ -119,7 +120,7 @@ func decideAmong(axes []axis, records []record, o Options, hasty bool, since int
 	// One low reading may be a fluke. Two below the fitted minimum, or the first, show that the trap is no parabola.
 	best, contradicted := rising[0], min(ceiling(rising[min(1, len(rising)-1)]), ceiling(samples[0])) < d.quanta-sure*d.sigma
 	switch {
-	case confirmed && d.quanta+sure*d.sigma < o.Goal:
+	case confirmed && d.quanta+surer*d.sigma < o.Goal:
 		d.outcome = Reached
 	case confirmed && d.quanta-sure*d.sigma > o.Goal && fit.removable() < rough*d.quanta && !contradicted:
 		d.outcome = Floor
