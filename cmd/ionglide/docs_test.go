@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	"io/fs"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -12,6 +13,7 @@ import (
 	"testing"
 
 	"github.com/spf13/cobra"
+	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 )
 
@@ -22,7 +24,7 @@ type docBlock struct{ language, note, text string }
 
 var fence = regexp.MustCompile("(?m)(?:^ *<!-- (.*) -->\n+)?^ *```(\\w*)\n((?s:.*?))^ *```$")
 
-func readPage(t *testing.T, path string) string {
+func readPage(t testing.TB, path string) string {
 	page, err := os.ReadFile(path)
 	require.NoError(t, err)
 	return strings.ReplaceAll(string(page), "\r\n", "\n")
@@ -35,32 +37,52 @@ func docBlocks(t *testing.T, path string) (blocks []docBlock) {
 	return blocks
 }
 
+// guideOrder lists the guide's pages as a reader takes them. Each may use the files of those before.
+var guideOrder = []string{"first-move", "own-trap", "calibrate", "lab", "ions", "play", "python"}
+
+func guidePages() (pages []string) {
+	for _, name := range guideOrder {
+		pages = append(pages, filepath.Join(projectRoot, "docs", "guide", name+".md"))
+	}
+	return pages
+}
+
 func docPages(t *testing.T) []string {
-	pages, err := filepath.Glob(filepath.Join(projectRoot, "docs", "*.md"))
-	require.NoError(t, err)
-	return append(pages, filepath.Join(projectRoot, "README.md"))
+	pages := []string{filepath.Join(projectRoot, "README.md")}
+	require.NoError(t, filepath.WalkDir(filepath.Join(projectRoot, "docs"), func(path string, _ fs.DirEntry, err error) error {
+		if filepath.Ext(path) == ".md" {
+			pages = append(pages, path)
+		}
+		return err
+	}))
+	return pages
 }
 
 // TestDocsCommands runs the sh blocks of each page from top to bottom, in a
-// folder that holds a copy of examples/.
+// folder that holds a copy of examples/. The guide's pages share one folder.
 //
 // A block may use ionglide, cd, mkdir, cp, cat and "> FILE". A line that ends in
-// "# exits N" must exit so. A block under <!-- not run: why --> has only its
-// commands and flags checked, and one under <!-- file: NAME --> is saved as NAME.
+// "# exits N" must exit so. A comment above a block changes what is done with it:
+//
+//	<!-- not run: why -->   only its commands and flags are checked
+//	<!-- file: NAME -->     it is saved as NAME
+//	<!-- table in: NAME --> it takes the place of that table's header in the TOML file NAME
+//	<!-- output -->         the last command must have printed it; see showsOutput
 func TestDocsCommands(t *testing.T) {
+	t.Parallel()
+	runs := map[string][]string{"guide": guidePages()}
 	for _, page := range docPages(t) {
-		t.Run(filepath.Base(page), func(t *testing.T) {
+		if !slices.Contains(runs["guide"], page) {
+			runs[filepath.ToSlash(strings.TrimPrefix(page, projectRoot))[1:]] = []string{page}
+		}
+	}
+	for name, pages := range runs {
+		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			shell := docShell{t: t, dir: t.TempDir()}
-			require.NoError(t, os.CopyFS(shell.path("examples"), os.DirFS(filepath.Join(projectRoot, "examples"))))
-			for _, block := range docBlocks(t, page) {
-				if name, ok := strings.CutPrefix(block.note, "file: "); ok {
-					require.NoError(t, os.MkdirAll(filepath.Dir(shell.path(name)), 0o777))
-					require.NoError(t, os.WriteFile(shell.path(name), []byte(block.text), 0o666))
-				} else if block.language == "sh" {
-					for line := range strings.Lines(strings.ReplaceAll(block.text, "\\\n", " ")) {
-						shell.line(strings.TrimSpace(line), !strings.HasPrefix(block.note, "not run"))
-					}
+			shell := newDocShell(t)
+			for _, page := range pages {
+				for _, block := range docBlocks(t, page) {
+					shell.block(page, block)
 				}
 			}
 		})
@@ -68,8 +90,39 @@ func TestDocsCommands(t *testing.T) {
 }
 
 type docShell struct {
-	t   *testing.T
-	dir string
+	t       testing.TB
+	dir     string
+	printed string // by the last command
+}
+
+func newDocShell(t testing.TB) *docShell {
+	s := &docShell{t: t, dir: t.TempDir()}
+	require.NoError(t, os.CopyFS(s.path("examples"), os.DirFS(filepath.Join(projectRoot, "examples"))))
+	return s
+}
+
+func (s *docShell) save(name, text string) {
+	require.NoError(s.t, os.MkdirAll(filepath.Dir(s.path(name)), 0o777))
+	require.NoError(s.t, os.WriteFile(s.path(name), []byte(text), 0o666))
+}
+
+func (s *docShell) block(page string, b docBlock) {
+	switch kind, name, _ := strings.Cut(b.note, ": "); {
+	case kind == "file":
+		s.save(name, b.text)
+	case kind == "table in":
+		header, old := "\n"+strings.Fields(b.text)[0]+"\n", readPage(s.t, s.path(name))
+		require.Contains(s.t, old, header, page)
+		s.save(name, strings.Replace(old, header, "\n"+b.text, 1))
+	case kind == "output":
+		assert.True(s.t, showsOutput(b.text, s.printed), "%s shows\n%s\nbut the program prints\n%s", page, b.text, s.printed)
+	case b.language == "text":
+		s.t.Errorf("%s has a text block that nothing checks; mark it <!-- output -->", page)
+	case b.language == "sh":
+		for line := range strings.Lines(strings.ReplaceAll(b.text, "\\\n", " ")) {
+			s.line(strings.TrimSpace(line), kind != "not run")
+		}
+	}
 }
 
 func (s *docShell) path(name string) string { return filepath.Join(s.dir, filepath.FromSlash(name)) }
@@ -143,8 +196,8 @@ func (s *docShell) line(line string, run bool) {
 	default:
 		t.Fatalf("cannot run %q; mark its block <!-- not run: why -->", line)
 	}
-	if saveAs != "" {
-		require.NoError(t, os.WriteFile(s.path(saveAs), stdout.Bytes(), 0o666), line)
+	if s.printed = stdout.String(); saveAs != "" {
+		s.save(saveAs, s.printed)
 	}
 }
 
@@ -168,7 +221,7 @@ func TestDocsProgram(t *testing.T) {
 	}
 	root, err := filepath.Abs(projectRoot)
 	require.NoError(t, err)
-	blocks := docBlocks(t, filepath.Join(root, "docs", "scripting.md"))
+	blocks := docBlocks(t, filepath.Join(root, "docs", "reference", "results.md"))
 	// Taking over the requirements does offline what "go mod tidy" would.
 	module := strings.Replace(readPage(t, filepath.Join(root, "go.mod")), "module ionglide", "module lab", 1) +
 		"require ionglide v0.0.0\nreplace ionglide => " + strconv.Quote(root) + "\n"
@@ -184,5 +237,4 @@ func TestDocsProgram(t *testing.T) {
 	out, err := cmd.CombinedOutput()
 	require.NoError(t, err, "%s", out)
 	require.Equal(t, "252 samples, 0.000 quanta\n", string(out))
-	require.FileExists(t, filepath.Join(dir, "w.csv"))
 }

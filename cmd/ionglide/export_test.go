@@ -61,7 +61,7 @@ func TestTheManualsPythonReadsOddNames(t *testing.T) {
 	b := newBench(t)
 	w := &dac.Waveform{Names: []string{"=1+1", "a,b", `a"b`, "#5", "a b", "1", "-S", "Ω3", "'x"}, Period: 1e-6, Volts: make([]float64, 18), Notes: []string{`a "note`}}
 	require.NoError(t, w.WriteFile(filepath.Join(b.dir, "linear.csv")))
-	blocks := docBlocks(t, filepath.Join(projectRoot, "docs", "instruments.md"))
+	blocks := docBlocks(t, filepath.Join(projectRoot, "docs", "reference", "files.md"))
 	snippet := blocks[slices.IndexFunc(blocks, func(block docBlock) bool { return block.language == "python" })].text
 	var names []string
 	require.NoError(t, json.Unmarshal(b.python("-c", snippet+"import json\nassert volts.shape == (2, 9)\nprint(json.dumps(names))"), &names))
