@@ -94,5 +94,5 @@ def table_columns(content: bytes) -> dict[str, Floats]:
     cells = frozen([[float(cell or "nan") for cell in row] for row in rows])
     if cells.shape[1:] != (len(header),) or len(set(header)) < len(header):
         raise ValueError("the rows do not match the header")
-    return {name.removeprefix("'"): cells[:, i]
+    return {name.strip().removeprefix("'"): cells[:, i]
             for i, name in enumerate(header)}

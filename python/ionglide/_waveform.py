@@ -12,6 +12,8 @@ from ._errors import InputError
 from ._files import (Floats, PathLike, absolute, frozen, real, save,
                      table_columns, table_text)
 
+_FORMAT = b"# ionglide waveform format 1"
+
 
 class Waveform:
     """The volts on each electrode, a row a sample, held until the next row.
@@ -63,15 +65,18 @@ class Waveform:
         """
         content = absolute(path).read_bytes()
         try:
+            # Another program's columns may be in other units.
+            if not content[:100].splitlines()[0].endswith(_FORMAT):
+                raise ValueError
             columns = table_columns(content)
             t = columns.pop("t_s")
             volts = np.column_stack(list(columns.values()))
-        except (KeyError, ValueError):
+            waveform = Waveform(list(columns), t, volts)
+        except (LookupError, ValueError):
             raise InputError(
                 f"{path}: this is not a waveform as ionglide writes it; pass "
                 "the path itself to the function that needs the waveform",
                 {"error_file": os.fspath(path)}) from None
-        waveform = Waveform(list(columns), t, volts)
         waveform._content = content
         return waveform
 
@@ -86,7 +91,7 @@ class Waveform:
         save(path, self._text())
 
     def _text(self) -> bytes:
-        return self._content or table_text(
+        return self._content or _FORMAT + b"\n" + table_text(
             {"t_s": self.t, **dict(zip(self.names, self.volts.T))})
 
     def _adopt(self, other: "Waveform") -> None:

@@ -144,6 +144,13 @@ class DryRun(Case):
             with self.assertRaises(ionglide.InputError):
                 ionglide.Waveform(list(names), t, volts)
 
+    def test_other_programs_files_are_left_to_the_program(self):
+        for text in ("t_s,N1 [mV]\n0,5\n", "",
+                     "# ionglide waveform format 12\nt_s,N1\n0,5\n"):
+            Path("w.csv").write_text(text)
+            with self.assertRaisesRegex(ionglide.InputError, "path itself"):
+                ionglide.Waveform.read("w.csv")
+
     def test_awkward_names_read_back(self):
         names = ["-x", "'a", 'b "µ", c']
         ionglide.Waveform(names, [0], [[1 / 3, 2, 3]]).save("w.csv")
