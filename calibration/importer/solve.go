@@ -89,7 +89,7 @@ func (im *Imported) warnOfSolution(parts []importedPart, region *bem.Region) {
 		im.warnf("the region comes too near an electrode for its grid, so the trap is not valid within about %s of one; a smaller --region reaches nearer", units.Format(s.Margin, units.Metre))
 	}
 	if isFieldFree(s, region) {
-		im.warnf("no electrode makes a field in the region, which may lie inside metal or far from the model; check --region and --length-unit")
+		im.warnf("no electrode makes a field in the region above the solution's error: the region may lie inside metal or far from the model, or be too small for this --tolerance; check --region and --length-unit")
 	}
 }
 
