@@ -25,9 +25,7 @@ func BlockPower(dim int, m Mat, power float64) Mat {
 // AppendLeading appends the leading block of m to dst, row by row.
 func AppendLeading(dst []float64, dim int, m *Mat) []float64 {
 	for i := range dim {
-		for _, v := range m[i][:dim] {
-			dst = append(dst, v)
-		}
+		dst = append(dst, m[i][:dim]...)
 	}
 	return dst
 }
