@@ -15,6 +15,8 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"ionglide/internal/labdata"
 )
 
 var projectRoot = filepath.Join("..", "..")
@@ -237,4 +239,24 @@ func TestDocsProgram(t *testing.T) {
 	out, err := cmd.CombinedOutput()
 	require.NoError(t, err, "%s", out)
 	require.Equal(t, "252 samples, 0.000 quanta\n", string(out))
+}
+
+// TestDocsPython runs the guide's first Python program on the package in the tree.
+func TestDocsPython(t *testing.T) {
+	t.Parallel()
+	python := labdata.Python(t)
+	if exec.Command(python, "-c", "import tomllib").Run() != nil {
+		t.Skip("ionglide.load needs Python 3.11")
+	}
+	source, err := filepath.Abs(filepath.Join(projectRoot, "python"))
+	require.NoError(t, err)
+	program, err := exec.LookPath("ionglide")
+	require.NoError(t, err)
+	shell := newDocShell(t)
+	cmd := exec.Command(python, "-B", "-c", docBlocks(t, filepath.Join(projectRoot, "docs", "guide", "python.md"))[0].text)
+	cmd.Dir, cmd.Env = shell.dir, append(os.Environ(), "PYTHONPATH="+source, "IONGLIDE_PROGRAM="+program)
+	out, err := cmd.CombinedOutput()
+	require.NoError(t, err, "%s", out)
+	require.Contains(t, string(out), "voltage range")
+	require.FileExists(t, shell.path("w.csv"))
 }
