@@ -6,12 +6,13 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"ionglide/dac"
+	"ionglide/protocol/internal/block"
 	"ionglide/protocol/internal/correct"
 	"ionglide/sim"
 )
 
 // avoidFragility corrects an attempt again, against the errors of TypicalLab, if
-// its correction has bought its last quanta with a greater sensitivity to them.
+// its correction has bought its last quanta with most of its sensitivity to them.
 //
 // That happens where the samples have little hold on a mode, as near half their
 // rate: it then takes large swings to remove the little that a gentle move leaves.
@@ -33,10 +34,10 @@ func (s *setup) avoidFragility(ctx context.Context, a attempt) (attempt, error) 
 		if err != nil && !sim.IsLoss(err) {
 			return a, err
 		}
-		if before == nil || growth(before, now) < max(nbar, s.resolved()) {
+		if before == nil || growth(before, now) < max(nbar, s.resolved(), floats.Sum(now)/2) {
 			continue
 		}
-		b, err := s.correctAgainst(ctx, a, t, errors)
+		b, err := s.correctWith(ctx, a, t, block.SplitErrors(s.nominal, errors), nil)
 		if err != nil && !sim.IsLoss(err) {
 			return a, err
 		} else if err == nil && len(b.faults) == 0 && b.smooth.Cost < floats.Sum(now) {

@@ -89,6 +89,7 @@ func (s *setup) correctWith(ctx context.Context, a attempt, t *correct.Trial, ra
 		settings.Goal, settings.GiveUp = s.resolved()/200, s.diminishing
 	}
 	if p.Confine == nil && random != nil {
+		p.Knots = s.knots(a.playback)
 		p.Penalty = block.Felt(s.nominal, s.job.species(), s.space.Channels, delay(s.job.slowestFilter()))
 	}
 	o, err := p.Minimise(ctx, t, settings)
@@ -99,6 +100,14 @@ func (s *setup) correctWith(ctx context.Context, a attempt, t *correct.Trial, ra
 	p = s.problem(a.smooth.phases, random...)
 	p.Stiff = append(p.Stiff, extremes...)
 	return s.round(ctx, a, p, s.enough())
+}
+
+// knots returns the rows between the corners of a change that can still reach every mode.
+func (s *setup) knots(p *Playback) int {
+	const perPeriod = 4
+	initial, final := p.Crystals()
+	fastest := max(initial.Modes[len(initial.Modes)-1].Freq, final.Modes[len(final.Modes)-1].Freq)
+	return min(int(1/(perPeriod*fastest*p.Played.Period)), p.Played.Len()/50) // and leaves fifty or more
 }
 
 // diminishing reports whether a correction against random errors is no longer worth its time.

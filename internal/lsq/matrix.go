@@ -56,12 +56,17 @@ func axpy(dst []float64, s float64, x []float64) {
 	}
 }
 
+const (
+	band  = 24 // rows of a gram that are updated together: whole tiles of the vector kernel
+	large = 96 // rows, from which a second core pays
+)
+
 // gram is the lower triangle of a symmetric m × m matrix, row by row in m² entries.
 type gram struct {
 	m int
 	g []float64
 
-	packed, signed []float64 // for add
+	packed, signed, diagonal []float64 // work space
 }
 
 // reset makes g the m × m matrix ridge × identity.
@@ -75,11 +80,7 @@ func (g *gram) reset(m int, ridge float64) {
 
 // add adds sign × c cᵀ for each of the listed columns of a. It also writes just above the diagonal.
 func (g *gram) add(a Matrix, cols []int, sign float64) {
-	const (
-		batch = 128 // columns, which then stay in the second cache
-		band  = 24  // rows of g: whole tiles of the vector kernel
-		large = 96  // rows, from which a second core pays
-	)
+	const batch = 128 // columns, which then stay in the second cache
 	m := g.m
 	g.packed, g.signed = resize(g.packed, min(batch, len(cols))*m), resize(g.signed, min(batch, len(cols))*m)
 	for some := range slices.Chunk(cols, batch) {
@@ -117,13 +118,48 @@ func (g *gram) set(of *gram, ridge float64) {
 // factor replaces g by its Cholesky factor. A pivot that rounding has eaten is
 // raised to the rounding level, which acts as a slightly larger ridge.
 func (g *gram) factor() {
+	const panel = 48 // columns; the rest of the matrix is updated once for each, by the vector kernel
 	m := g.m
+	g.diagonal = resize(g.diagonal, m)
 	for i := range m {
-		row := g.g[i*m:][:i+1]
-		for j := range i {
-			row[j] = (row[j] - dot(row[:j], g.g[j*m:])) / g.g[j*m+j]
+		g.diagonal[i] = g.g[i*m+i]
+	}
+	for first := 0; first < m; first += panel {
+		end := min(m, first+panel)
+		for i := first; i < m; i++ {
+			row := g.g[i*m:][first:min(i+1, end)]
+			for j := range min(i, end) - first {
+				above := g.g[(first+j)*m+first:]
+				row[j] = (row[j] - dot(row[:j], above)) / above[j]
+			}
+			if k := i - first; i < end {
+				row[k] = math.Sqrt(max(row[k]-dot(row[:k], row), 1e-14*g.diagonal[i]))
+			}
 		}
-		row[i] = math.Sqrt(max(row[i]-dot(row[:i], row), 1e-14*row[i]))
+		if end < m {
+			g.eliminate(first, end)
+		}
+	}
+}
+
+// eliminate takes the product of the factor's columns from first to end out of the rows and columns after them.
+func (g *gram) eliminate(first, end int) {
+	m, rest := g.m, g.m-end
+	g.packed = resize(g.packed, (end-first)*rest)
+	for i := range rest {
+		for k, v := range g.g[(end+i)*m:][first:end] {
+			g.packed[k*rest+i] = -v
+		}
+	}
+	update := func(lo, hi int) error {
+		rows := g.g[(end+lo)*m:]
+		dense.MulAdd(hi-lo, hi, end-first, dense.Matrix{Data: rows[end:], Stride: m}, dense.Matrix{Data: rows[first:], Stride: m}, dense.Matrix{Data: g.packed, Stride: rest})
+		return nil
+	}
+	if rest < large {
+		_ = update(0, rest)
+	} else {
+		_ = parallel.Blocks(rest, band, update)
 	}
 }
 

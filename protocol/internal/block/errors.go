@@ -59,12 +59,16 @@ func (b Errors) Evaluate(ctx context.Context, t *correct.Trial) (correct.Residua
 // Products returns blocks for the second order in the errors that all electrodes
 // share. These shift the modes, so that what cancels in the model no longer does.
 //
+// They are followed in their products with each other, and with the electrodes'
+// cut-offs, whose cancellation takes the largest swings.
+//
 // With S the first-order shifts, the second order adds on average half the sum,
 // over the errors, of |S at one standard deviation of that error - S|². There is a
 // block for each error for which that is more than some quanta at the trial.
 func Products(ctx context.Context, s *sim.System, errors []sim.Error, t *correct.Trial, least float64) (blocks []correct.Block, err error) {
 	shared := slices.DeleteFunc(slices.Clone(errors), func(e sim.Error) bool { return e.Electrode != "" })
-	nominal, err := Errors{s, shared, 0.5}.Evaluate(ctx, t)
+	followed := slices.DeleteFunc(slices.Clone(errors), func(e sim.Error) bool { return e.Electrode != "" && e.Source != sim.ElectrodeCutoff })
+	nominal, err := Errors{s, followed, 0.5}.Evaluate(ctx, t)
 	if err != nil {
 		return nil, err
 	}
@@ -72,7 +76,7 @@ func Products(ctx context.Context, s *sim.System, errors []sim.Error, t *correct
 		sigmas := make([]float64, len(shared))
 		sigmas[i] = 1
 		deviated := s.Deviate(shared, sigmas)
-		b := Errors{&deviated, shared, 0.5}
+		b := Errors{&deviated, followed, 0.5}
 		r, err := b.Evaluate(ctx, t)
 		if sim.IsLoss(err) { // no correction can start from there; the forecast will count it
 			continue

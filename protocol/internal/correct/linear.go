@@ -28,15 +28,15 @@ type Linear struct {
 // NewLinear returns the model of changes to base after a row. samples holds the
 // derivatives from that row to the last that may change: sample from+k of channel c is column k*len(s.Channels)+c.
 func (s Space) NewLinear(base *dac.Waveform, from int, samples lsq.Matrix) *Linear {
-	l := &Linear{space: s, base: base, from: from, shapes: s.covered(s.Encoding.Shapes(), from, samples)}
+	l := &Linear{space: s, base: base, from: from, shapes: after(s.covered(s.Encoding.Shapes(), from, samples), from)}
 	l.Jacobian = s.inShapes(samples, from, l.shapes)
 	l.lo, l.hi = s.room(base, l.shapes, (*Channel).SmoothStep)
 	return l
 }
 
-// covered returns the shapes after a row for which samples has derivatives.
+// covered returns the shapes for which samples, whose columns begin at a row, has derivatives.
 func (s Space) covered(shapes []dac.Shape, from int, samples lsq.Matrix) []dac.Shape {
-	shapes, end := after(shapes, from), from+samples.Cols()/len(s.Channels)
+	shapes, end := after(shapes, from-1), from+samples.Cols()/len(s.Channels)
 	return shapes[:sort.Search(len(shapes), func(i int) bool { return shapes[i].First+len(shapes[i].Values) > end })]
 }
 
@@ -104,6 +104,7 @@ func (l *Linear) Round(smooth *dac.Waveform, samples lsq.Matrix, values []float6
 		index[i] = i
 	}
 	shifts := make([]int, len(l.space.Encoding.Increments())*len(smooth.Names))
+	free := lsq.Matrix{Rows: samples.Rows, Data: samples.Data[len(l.space.Channels)*samples.Rows:]} // the first of them stays
 	t := &Trial{Wave: smooth, residuals: []Residuals{{Values: values}}}
-	return p.chooseCodes(smooth, shifts, t, &linearisation{samples: samples, from: l.from, index: [][]int{index}}, l.space.cautiousPrice(samples), enough)
+	return p.chooseCodes(smooth, shifts, t, &linearisation{jac: free, shapes: singleSamples(smooth.Len())[l.from:], index: [][]int{index}}, l.space.cautiousPrice(samples), enough)
 }

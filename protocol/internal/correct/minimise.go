@@ -82,8 +82,6 @@ func stalled(costs []float64) bool {
 type model struct {
 	*linearisation
 	trial             *Trial
-	shapes            []dac.Shape
-	jac               lsq.Matrix
 	linear            *lsq.Linear
 	metric            *metric // nil for the plain one
 	residuals, lo, hi []float64
@@ -92,12 +90,19 @@ type model struct {
 }
 
 func (p *Problem) newModel(ctx context.Context, t *Trial) (*model, error) {
-	l, err := p.linearise(ctx, t)
+	shapes, soft := p.Space.Encoding.Shapes(), len(t.residuals) > len(p.Stiff)
+	samples := len(shapes) == t.Wave.Len()-2 && len(shapes[0].Values) == 1
+	if samples && soft && p.Knots > 1 {
+		shapes, samples = hats(t.Wave.Len(), p.Knots), false
+	}
+	l, err := p.linearise(ctx, t, shapes)
 	if err != nil {
 		return nil, err
 	}
-	m := model{linearisation: l, shapes: after(p.Space.Encoding.Shapes(), l.from)}
-	m.jac = p.Space.inShapes(l.samples, l.from, m.shapes)
+	m := model{linearisation: l}
+	if !samples {
+		l.problem = nil // rounding needs single samples
+	}
 	if p.Confine != nil {
 		l.problem = nil // its samples no longer serve for rounding
 		if err := p.Confine(m.jac, m.shapes, t); err != nil {
@@ -105,7 +110,7 @@ func (p *Problem) newModel(ctx context.Context, t *Trial) (*model, error) {
 		}
 	}
 	m.lo, m.hi = p.Space.room(t.Wave, m.shapes, (*Channel).SmoothStep)
-	if p.Penalty != nil && len(t.residuals) > len(p.Stiff) {
+	if p.Penalty != nil && soft {
 		penalty, err := p.Penalty(ctx, t)
 		if err != nil {
 			return nil, err

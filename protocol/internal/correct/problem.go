@@ -50,6 +50,9 @@ type Problem struct {
 	From int
 	// Confine, if set, removes from derivatives by shape their answer to any change that is not allowed.
 	Confine func(jac lsq.Matrix, shapes []dac.Shape, t *Trial) error
+	// Knots, if above 1, is the rows between the corners of steps on the soft blocks, which are then
+	// piecewise linear. That saves time and memory where samples are much faster than any mode.
+	Knots int
 	// Penalty, if set, shapes the trust region about a trial for steps on the soft blocks. It cannot go with Confine.
 	Penalty func(context.Context, *Trial) (Penalty, error)
 }
@@ -124,37 +127,43 @@ const (
 	// mostEntries bounds a Jacobian. Two copies of that size stay well under a gigabyte.
 	mostEntries = 30_000_000
 	// windowEntries bounds one of the overhead alone, which leaves room for a very long waveform itself.
-	windowEntries = mostEntries / 3
+	windowEntries = mostEntries / 2
 )
 
-// linearisation is the derivatives of a trial's residuals by sample and channel.
+// linearisation is the derivatives of a trial's residuals by shape and channel.
 type linearisation struct {
-	problem *Problem
-	samples lsq.Matrix // sample from+k of channel c is column k*channels+c
-	from    int
+	problem *Problem   // for which it can serve again, or nil
+	jac     lsq.Matrix // shape i of channel c is column i*channels+c
+	shapes  []dac.Shape
 	index   [][]int // by block, the residuals that have rows
 	lengths []int   // by block, how many residuals there were
 }
 
-// linearise differentiates as many of t's residuals as memory allows. In a very long waveform only the last part is free.
-func (p *Problem) linearise(ctx context.Context, t *Trial) (*linearisation, error) {
-	channels, rows, overhead := p.Space.Channels, 0, 1
+// linearise differentiates as many of t's residuals as memory allows. In a very long waveform only the last shapes are free.
+func (p *Problem) linearise(ctx context.Context, t *Trial, shapes []dac.Shape) (*linearisation, error) {
+	rows, overhead, electrodes := 0, 1, len(t.Wave.Names)
 	for _, r := range t.residuals {
 		if len(r.Values) > 0 {
 			rows, overhead = rows+len(r.Values), overhead+r.Overhead
 		}
 	}
-	electrodes := len(t.Wave.Names)
-	l := &linearisation{problem: p, from: max(p.From, t.Wave.Len()-windowEntries/(electrodes*overhead))}
-	columns := (t.Wave.Len() - l.from) * len(channels)
-	share := min(1, float64(mostEntries)/float64((t.Wave.Len()-l.from)*electrodes*max(1, rows)))
-	if rows*columns > windowEntries {
-		runtime.GC() // the collector would otherwise keep the last Jacobian beside this one
-	}
-	parts := make([]Derivatives, len(t.residuals))
-	err := parallel.Each(len(parts), func(i int) (err error) {
-		if r := t.residuals[i]; len(r.Values) > 0 {
-			parts[i], err = r.Linearise(ctx, max(r.Overhead, int(share*float64(len(r.Values)))), l.from)
+	from := max(p.From, t.Wave.Len()-windowEntries/(electrodes*overhead))
+	l := &linearisation{problem: p, shapes: after(shapes, from), index: make([][]int, len(t.residuals))}
+	columns := len(l.shapes) * len(p.Space.Channels)
+	share := min(1, float64(mostEntries)/float64(max(1, columns*rows)))
+	large := rows*(t.Wave.Len()-from)*electrodes > windowEntries
+	parts := make([]lsq.Matrix, len(t.residuals))
+	err := parallel.Each(len(parts), func(i int) error {
+		r := t.residuals[i]
+		if len(r.Values) == 0 {
+			return nil
+		} else if large {
+			runtime.GC() // the collector would otherwise keep earlier Jacobians beside this one
+		}
+		most := min(int(share*float64(len(r.Values))), windowEntries/((t.Wave.Len()-from)*electrodes))
+		d, err := r.Linearise(ctx, max(r.Overhead, most), from)
+		if err == nil {
+			l.index[i], parts[i] = d.Index, p.Space.reduce(d, electrodes, from, l.shapes)
 		}
 		return err
 	})
@@ -162,28 +171,37 @@ func (p *Problem) linearise(ctx context.Context, t *Trial) (*linearisation, erro
 		return nil, err
 	}
 	rows = 0
-	for i, part := range parts {
-		l.index, l.lengths, rows = append(l.index, part.Index), append(l.lengths, len(t.residuals[i].Values)), rows+len(part.Index)
+	for i, index := range l.index {
+		l.lengths, rows = append(l.lengths, len(t.residuals[i].Values)), rows+len(index)
 	}
-	l.samples = lsq.NewMatrix(rows, columns)
-	_ = parallel.Blocks(columns, 1024, func(lo, hi int) error {
-		for j := lo; j < hi; j++ {
-			stack(l.samples.Col(j), parts, j/len(channels)*electrodes, channels[j%len(channels)].Electrodes)
+	if large {
+		runtime.GC()
+	}
+	l.jac = lsq.NewMatrix(rows, columns)
+	for j := range columns {
+		col := l.jac.Col(j)
+		for _, part := range parts {
+			col = col[copy(col, part.Col(j)):]
 		}
-		return nil
-	})
+	}
 	return l, nil
 }
 
-// stack adds to a column the parts' derivatives by some electrodes, in the sample whose columns begin at first.
-func stack(col []float64, parts []Derivatives, first int, electrodes []int) {
-	for _, part := range parts {
-		n := len(part.Index)
-		for i := 0; i < len(electrodes) && n > 0; i++ {
-			floats.AddScaled(col[:n], part.Weight, part.Jacobian.Data[(first+electrodes[i])*part.Jacobian.Rows+part.Skip:][:n])
+// reduce turns derivatives by sample and electrode, from a row on, into those by shape and channel.
+func (s Space) reduce(d Derivatives, electrodes, from int, shapes []dac.Shape) lsq.Matrix {
+	n := len(d.Index)
+	jac := lsq.NewMatrix(n, len(shapes)*len(s.Channels))
+	for i, shape := range shapes {
+		for c, channel := range s.Channels {
+			for k, v := range shape.Values {
+				for _, e := range channel.Electrodes {
+					at := ((shape.First+k-from)*electrodes+e)*d.Jacobian.Rows + d.Skip
+					floats.AddScaled(jac.Col(i*len(s.Channels)+c), v*d.Weight, d.Jacobian.Data[at:][:n])
+				}
+			}
 		}
-		col = col[n:]
 	}
+	return jac
 }
 
 // suits reports whether l has rows for t's residuals, as it does unless a block has changed its length.

@@ -38,7 +38,7 @@ func (p *Problem) Round(ctx context.Context, smooth Outcome, enough float64) (*T
 	// later one is charged more for moving, and moves less.
 	for price, least, idle := codePrice, codePrice, 0; idle < patience; {
 		if l == nil || l.problem != p || !l.suits(t) || best != nil && t.Cost > nonlinear*enough {
-			if l, err = p.linearise(ctx, t); err != nil {
+			if l, err = p.linearise(ctx, t, singleSamples(t.Wave.Len())); err != nil {
 				return nil, err
 			}
 		}
@@ -52,7 +52,7 @@ func (p *Problem) Round(ctx context.Context, smooth Outcome, enough float64) (*T
 		}
 		if p.Soft != nil {
 			stiff := *p
-			stiff.Soft, p, floor, least = nil, &stiff, 0, p.Space.cautiousPrice(l.samples)
+			stiff.Soft, p, floor, least = nil, &stiff, 0, p.Space.cautiousPrice(l.jac)
 		}
 		if t, err = p.Evaluate(ctx, NewTrial(w)); best != nil && sim.IsLoss(err) {
 			break
@@ -83,26 +83,26 @@ func (s Space) cautiousPrice(samples lsq.Matrix) float64 {
 // chooseCodes adds to shifts the whole codes that best cancel the residuals of smooth
 // as it is played, given those of a trial near it, and returns what is then played.
 func (p *Problem) chooseCodes(smooth *dac.Waveform, shifts []int, t *Trial, l *linearisation, price, enough float64) (*dac.Waveform, error) {
-	space, n := p.Space, len(p.Space.Channels)
+	space, n, from := p.Space, len(p.Space.Channels), l.shapes[0].First // of single samples
 	w, err := space.Encoding.Encode(smooth, shifts)
 	if err != nil {
 		return nil, err
 	}
-	residual, change := l.values(t), make([]float64, l.samples.Cols())
+	residual, change := l.values(t), make([]float64, l.jac.Cols())
 	for j := range change {
-		k, e := l.from+j/n, space.Channels[j%n].Electrodes[0]
+		k, e := from+j/n, space.Channels[j%n].Electrodes[0]
 		change[j] = w.Row(k)[e] - t.Wave.Row(k)[e]
 	}
 	all := space.Encoding.Increments()
-	increments, skipped := space.covered(all, l.from, l.samples), len(all)-len(after(all, l.from))
+	increments, skipped := space.covered(all, from, l.jac), len(all)-len(after(all, from-1))
 	// drift is what the rounding in each increment's rows adds to the residuals.
 	drift := lsq.NewMatrix(len(residual), len(increments))
 	for i, shape := range increments {
-		first, count := (shape.First-l.from)*n, len(shape.Values)*n
-		lsq.Matrix{Rows: len(residual), Data: l.samples.Data[first*len(residual):]}.AddMulTo(drift.Col(i), change[first:][:count])
+		first, count := (shape.First-from)*n, len(shape.Values)*n
+		lsq.Matrix{Rows: len(residual), Data: l.jac.Data[first*len(residual):]}.AddMulTo(drift.Col(i), change[first:][:count])
 	}
-	l.samples.AddMulTo(residual, change)
-	jac := space.inShapes(l.samples, l.from, increments)
+	l.jac.AddMulTo(residual, change)
+	jac := space.inShapes(l.jac, from, increments)
 	lo, hi := space.room(w, increments, func(c *Channel) float64 { return c.Step })
 	for j := range lo {
 		const slack = 1e-6 // of a code, so that a limit on a code includes it

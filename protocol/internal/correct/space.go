@@ -129,3 +129,18 @@ func (s Space) add(w *dac.Waveform, shapes []dac.Shape, x []float64) *dac.Wavefo
 	}
 	return w
 }
+
+// singleSamples returns a shape for each row but the first and the last.
+func singleSamples(rows int) []dac.Shape { return hats(rows, 1) }
+
+// hats returns triangles that peak every so many rows, and leave the first and the last row alone.
+func hats(rows, spacing int) (shapes []dac.Shape) {
+	values := make([]float64, 2*spacing-1)
+	for k := range values {
+		values[k] = 1 - math.Abs(float64(k+1-spacing))/float64(spacing)
+	}
+	for first := 1; first+len(values) < rows; first += spacing {
+		shapes = append(shapes, dac.Shape{First: first, Values: values})
+	}
+	return shapes
+}
