@@ -20,10 +20,10 @@ func (x orNull) MarshalJSON() ([]byte, error) {
 
 // resultJSON holds the keys that generate, run and dry-run share.
 type resultJSON struct {
-	Lab          *labJSON        `json:"lab"`
 	Nbar         float64         `json:"nbar"`
 	WorstPhase   float64         `json:"worst_phase_nbar"`
 	MaxQuanta    float64         `json:"max_quanta"`
+	Lab          *labJSON        `json:"lab"` // after nbar, for scripts that take the first line with that name
 	RFModel      outcome.RFModel `json:"rf_model"`
 	Modes        []float64       `json:"nbar_modes"`
 	Displacement []float64       `json:"displacement_modes"`
