@@ -57,8 +57,10 @@ func (s *setup) forecast(ctx context.Context, a attempt) (_ attempt, err error) 
 	if a.lost() || len(a.faults) > 0 && !s.options.Force {
 		return a, nil
 	}
-	if a.expected, err = a.playback.Forecast(ctx); err != nil {
-		return a, err
+	if a.expected == nil {
+		if a.expected, err = a.playback.Forecast(ctx); err != nil {
+			return a, err
+		}
 	}
 	if most := s.job.Move.Ceiling(); s.job.Lab != nil && !s.options.anyForecast && !(a.expected.Nbar <= most) {
 		a.faults = append(slices.Clip(a.faults), fmt.Sprintf("with the errors and noise in [lab] %s with %.3g quanta on average, above move.max_quanta = %g", s.job.arrives(), a.expected.Nbar, most))

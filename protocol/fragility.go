@@ -37,7 +37,7 @@ func (s *setup) avoidFragility(ctx context.Context, a attempt) (attempt, error) 
 		if before == nil || growth(before, now) < max(nbar, s.resolved(), floats.Sum(now)/2) {
 			continue
 		}
-		b, err := s.correctWith(ctx, a, t, block.SplitErrors(s.nominal, errors), nil)
+		b, err := s.correctWith(ctx, a, t, block.SplitErrors(s.nominal, errors), nil, labEffort/50)
 		if err != nil && !sim.IsLoss(err) {
 			return a, err
 		} else if err == nil && len(b.faults) == 0 && b.smooth.Cost < floats.Sum(now) {

@@ -200,6 +200,7 @@ func TestImpossibleJobsNameTheirLimit(t *testing.T) {
 func TestCornerWithoutAViaPointSaysSo(t *testing.T) {
 	t.Parallel()
 	job := exampleJob(t, "corner")
+	job.Pseudopotential = true // quicker, and the rf plays no part in this
 	job.Move.Via = nil
 	job.DAC.Low, job.DAC.High = -4, 4 // enough with the via point
 	_, err := Generate(context.Background(), job, Options{})
@@ -219,6 +220,7 @@ func TestResonantUpdateRateIsBlamed(t *testing.T) {
 func TestFastestIsAnEdge(t *testing.T) {
 	t.Parallel()
 	job := exampleJob(t, "expand")
+	job.Pseudopotential = true // quicker, and the rf plays no part in this
 	job.DAC.Low, job.DAC.High = -2, 2
 	tr, binding, err := Fastest(context.Background(), job, Options{})
 	require.NoError(t, err)
@@ -235,6 +237,7 @@ func TestUpdateRateOnAModeIsWarnedOf(t *testing.T) {
 	t.Parallel()
 	resonant := func(w string) bool { return strings.Contains(w, "update rate") }
 	job := exampleJob(t, "slow-dac")
+	job.Pseudopotential = true // quicker, and the rf plays no part in this
 	require.False(t, slices.ContainsFunc(requireMet(t, job, 1e-2).Warnings, resonant))
 	job.Move.AxialFreq, job.DAC.Period = 1.25e6, 800e-9
 	job.Move.Duration = 8e-6

@@ -51,7 +51,7 @@ func TestBadJobNamesThePlaceAndTheCause(t *testing.T) {
 		{duration, `duraton = "4 us"`, `did you mean "duration"`},
 		{duration, duration + "\nmax_quanta = 0", "move.max_quanta: must be positive"},
 		{duration, duration + "\ncurvature = \"nul\"", `did you mean "null"`},
-		{duration, duration + "\nvia = [[\"1 um\"]]", "move.via[1]: has 1 coordinates"},
+		{duration, duration + "\nvia = [[\"1 um\", \"1 um\", \"1 um\", \"1 um\"]]", "move.via[1]: has 4 coordinates"},
 		{`axial_frequency = "1 MHz"`, "", "move.axial_frequency: must be given"},
 		{`"0 um"]`, `"0 um", "-5 um"]`, "move.from: electrode RF at (-140, 0, -5) um: at or below"},
 		{`"40Ca+"`, `"41Ca+"`, "ion.species"},

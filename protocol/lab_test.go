@@ -45,7 +45,7 @@ func TestUncertainGainsAreDesignedAway(t *testing.T) {
 	require.Less(t, steady.Result.Nbar, 1e-5)
 	require.Less(t, steady.UncertainNbar, 1e-3)
 	// Quanta are spread about exponentially, so the mean of 30 is good to 20% or a little more.
-	require.InEpsilon(t, steady.UncertainNbar, mean(steady.Waveform), 0.6)
+	require.InEpsilon(t, steady.UncertainNbar, mean(steady.Waveform)-steady.Result.Nbar, 0.6)
 	require.Greater(t, mean(plain.Waveform), 30*steady.UncertainNbar)
 }
 

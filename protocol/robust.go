@@ -24,8 +24,9 @@ func (s *setup) makeRobust(ctx context.Context, a attempt) (attempt, error) {
 	if a.smooth.Cost < s.job.Move.Ceiling() {
 		b, err := s.correctAgainst(ctx, a, a.smooth.Trial, errors)
 		if err == nil {
-			a = b
-		} else if !sim.IsLoss(err) {
+			a, err = s.colder(ctx, a, b)
+		}
+		if err != nil && !sim.IsLoss(err) {
 			return a, err
 		}
 	}
@@ -35,6 +36,29 @@ func (s *setup) makeRobust(ctx context.Context, a attempt) (attempt, error) {
 	}
 	a.worst = max(a.worst, worst)
 	return a, err
+}
+
+// colder chooses between an attempt and the same one corrected against errors. That
+// correction sees only their lowest orders, and can do harm where the rest are large.
+func (s *setup) colder(ctx context.Context, plain, robust attempt) (_ attempt, err error) {
+	switch {
+	case s.job.Robust != (Robust{}):
+		return robust, nil
+	case len(robust.faults) > len(plain.faults):
+		return plain, nil
+	case s.job.Lab == nil:
+		return robust, nil
+	}
+	if robust.expected, err = robust.playback.Forecast(ctx); err != nil || robust.expected.Nbar <= s.job.Move.Ceiling() {
+		return robust, err
+	}
+	if plain.expected, err = plain.playback.Forecast(ctx); err != nil {
+		return plain, err
+	}
+	if plain.expected.Nbar < robust.expected.Nbar && plain.expected.Lost <= robust.expected.Lost {
+		return plain, nil
+	}
+	return robust, nil
 }
 
 // correctAgainst minimises the mean quanta over random errors, together with
@@ -56,7 +80,7 @@ func (s *setup) correctAgainst(ctx context.Context, a attempt, t *correct.Trial,
 		places = append(places, &deviated)
 	}
 	for round := 1; ; round++ {
-		if a, err = s.correctWith(ctx, a, t, random, block.Mean(places, 1)); err != nil || places == nil {
+		if a, err = s.correctWith(ctx, a, t, random, block.Mean(places, 1), labEffort); err != nil || places == nil {
 			return a, err
 		}
 		worst, where, err := s.worstCase(ctx, a.playback)
@@ -72,13 +96,24 @@ func (s *setup) correctAgainst(ctx context.Context, a attempt, t *correct.Trial,
 func (s *setup) resolved() float64 { return min(s.job.Move.Ceiling(), 0.1) }
 
 // errorBlocks returns the blocks whose cost is the mean quanta from random errors: the first order, and the second where it matters.
-func (s *setup) errorBlocks(ctx context.Context, t *correct.Trial, errors []sim.Error) ([]correct.Block, error) {
+func (s *setup) errorBlocks(ctx context.Context, t *correct.Trial, errors []sim.Error) ([]block.Errors, error) {
 	products, err := block.Products(ctx, s.nominal, errors, t, max(s.resolved(), s.job.Move.Ceiling()/3)/4)
 	return append(block.SplitErrors(s.nominal, errors), products...), err
 }
 
-// correctWith corrects and rounds a trial with more blocks in the problem.
-func (s *setup) correctWith(ctx context.Context, a attempt, t *correct.Trial, random, extremes []correct.Block) (attempt, error) {
+// labEffort bounds the derivatives of a correction against random errors, as flights' work × residuals × electrodes. It is a minute or two.
+const labEffort = 2.5e10
+
+// correctWith corrects and rounds a trial with more blocks in the problem, within some effort.
+func (s *setup) correctWith(ctx context.Context, a attempt, t *correct.Trial, errors []block.Errors, extremes []correct.Block, effort float64) (attempt, error) {
+	var random, firstOrder []correct.Block
+	perStep := 0
+	for _, b := range errors {
+		if random = append(random, b); b.System == s.nominal {
+			firstOrder = append(firstOrder, b)
+		}
+		perStep += a.playback.Work() * 6 * len(s.job.ions()) * len(b.Errors) * len(t.Wave.Names)
+	}
 	phases := 1
 	if s.job.anyPhase() { // or the errors would be cancelled at one phase alone
 		phases = 3
@@ -86,7 +121,7 @@ func (s *setup) correctWith(ctx context.Context, a attempt, t *correct.Trial, ra
 	p := s.problem(1, slices.Concat(random, extremes, block.Mean(atPhases(s.nominal, phases), 1)[1:])...)
 	settings := correct.Settings{Goal: max(s.goal, s.enough()), Improved: s.reporter(StageCorrected)}
 	if random != nil {
-		settings.Goal, settings.GiveUp = s.resolved()/200, s.diminishing
+		settings.Goal, settings.GiveUp = s.resolved()/200, s.diminishing(int(effort)/perStep)
 	}
 	if p.Confine == nil && random != nil {
 		p.Knots = s.knots(a.playback)
@@ -97,7 +132,7 @@ func (s *setup) correctWith(ctx context.Context, a attempt, t *correct.Trial, ra
 		return a, err
 	}
 	a.smooth = corrected{o, p, max(phases, a.smooth.phases)}
-	p = s.problem(a.smooth.phases, random...)
+	p = s.problem(a.smooth.phases, firstOrder...)
 	p.Stiff = append(p.Stiff, extremes...)
 	return s.round(ctx, a, p, s.enough())
 }
@@ -110,18 +145,19 @@ func (s *setup) knots(p *Playback) int {
 	return min(int(1/(perPeriod*fastest*p.Played.Period)), p.Played.Len()/50) // and leaves fifty or more
 }
 
-// diminishing reports whether a correction against random errors is no longer worth its time.
-// Each step is slow, and raises the voltages, whose own cost in a real trap no model knows.
-func (s *setup) diminishing(costs []float64, _ int) bool {
+// diminishing returns the GiveUp of a correction against random errors that can afford so many steps.
+// Each is slow, and raises the voltages, whose own cost in a real trap no model knows.
+func (s *setup) diminishing(affordable int) func(costs []float64, work int) bool {
 	const (
-		window  = 5  // steps, of which about one fails
-		patient = 30 // steps, after which meeting the job is enough
-		most    = 60
-		spent   = 3e-5 // of the first order, below which the higher orders are larger
+		window       = 5 // steps, of which about one fails
+		fewest, most = 4, 60
+		spent        = 3e-5 // of the first order, below which the higher orders are larger
 	)
-	n, ceiling := len(costs), min(s.job.Move.Ceiling(), 1)
-	now := costs[n-1]
-	return now < min(spent*costs[0], s.resolved()/20) || n > most || n > patient && now < ceiling/2 || n > window && now < ceiling/3 && now > costs[n-1-window]/2
+	ceiling := min(s.job.Move.Ceiling(), 1)
+	return func(costs []float64, _ int) bool {
+		n, now := len(costs), costs[len(costs)-1]
+		return n > max(fewest, min(most, affordable)) || now < min(spent*costs[0], s.resolved()/20) || n > window && now < ceiling/3 && now > costs[n-1-window]/3
+	}
 }
 
 // extents lists the size of each error: gain, rf amplitude, cut-off, and the stray field along x, y and z.

@@ -39,6 +39,7 @@ func bothStarts(t testing.TB, job *Job) (planned, moved correctedFrom) {
 
 func TestWhatThePlanBuys(t *testing.T) {
 	job := exampleJob(t, "linear")
+	job.Pseudopotential = true // in the full rf, both stop where the rf's phase leaves about 1e-5
 	planned, moved := bothStarts(t, job)
 	require.Less(t, max(planned.quanta, moved.quanta), 1e-5, "either start ends cold")
 	require.Greater(t, moved.change, 100*planned.change)

@@ -21,7 +21,7 @@ type Errors struct {
 
 // SplitErrors deals errors into blocks that cores can work on side by side. The
 // blocks do not depend on the number of cores, so neither does the result.
-func SplitErrors(s *sim.System, errors []sim.Error) (blocks []correct.Block) {
+func SplitErrors(s *sim.System, errors []sim.Error) (blocks []Errors) {
 	const parts = 2 // each plays the flight again, so more would waste the usual two cores
 	for part := range min(parts, len(errors)) {
 		b := Errors{System: s, Share: 1}
@@ -65,7 +65,7 @@ func (b Errors) Evaluate(ctx context.Context, t *correct.Trial) (correct.Residua
 // With S the first-order shifts, the second order adds on average half the sum,
 // over the errors, of |S at one standard deviation of that error - S|². There is a
 // block for each error for which that is more than some quanta at the trial.
-func Products(ctx context.Context, s *sim.System, errors []sim.Error, t *correct.Trial, least float64) (blocks []correct.Block, err error) {
+func Products(ctx context.Context, s *sim.System, errors []sim.Error, t *correct.Trial, least float64) (blocks []Errors, err error) {
 	shared := slices.DeleteFunc(slices.Clone(errors), func(e sim.Error) bool { return e.Electrode != "" })
 	followed := slices.DeleteFunc(slices.Clone(errors), func(e sim.Error) bool { return e.Electrode != "" && e.Source != sim.ElectrodeCutoff })
 	nominal, err := Errors{s, followed, 0.5}.Evaluate(ctx, t)
