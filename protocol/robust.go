@@ -156,7 +156,7 @@ func (s *setup) diminishing(affordable int) func(costs []float64, work int) bool
 	ceiling := min(s.job.Move.Ceiling(), 1)
 	return func(costs []float64, _ int) bool {
 		n, now := len(costs), costs[len(costs)-1]
-		return n > max(fewest, min(most, affordable)) || now < min(spent*costs[0], s.resolved()/20) || n > window && now < ceiling/3 && now > costs[n-1-window]/3
+		return n > max(fewest, min(most, affordable)) || now < min(spent*costs[0], s.resolved()/20) || n > window && now < ceiling/3 && now > costs[n-1-window]/2
 	}
 }
 

@@ -71,12 +71,15 @@ func (s *Sensitivity) Jacobian(ctx context.Context, from int, entries []int) (*J
 	if err := a.run(ctx); err != nil {
 		return nil, err
 	}
-	for column := range (f.wave.Len() - from) * electrodes {
-		for i, entry := range entries {
-			if t := &p.terms[entry/(w/2)]; t.tap != nil && (t.electrode < 0 || t.electrode == column%electrodes) {
-				to, from := a.samples.data[column*a.rows+w+2*i:], taps[t.bank].data[column*w+2*(entry%(w/2)):]
-				to[0], to[1] = to[0]+t.sigma*from[0], to[1]+t.sigma*from[1]
-			}
+	for i, entry := range entries {
+		t, part := &p.terms[entry/(w/2)], 2*(entry%(w/2))
+		first, stride := t.electrode, electrodes
+		if t.electrode < 0 {
+			first, stride = 0, 1
+		}
+		for column := first; t.tap != nil && column < (f.wave.Len()-from)*electrodes; column += stride {
+			dst, own := a.samples.data[column*a.rows+w+2*i:], taps[t.bank].data[column*w+part:]
+			dst[0], dst[1] = dst[0]+t.sigma*own[0], dst[1]+t.sigma*own[1]
 		}
 	}
 	return a.jacobian(), nil

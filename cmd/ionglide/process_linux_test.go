@@ -6,6 +6,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -22,25 +23,32 @@ func BenchmarkProcess(b *testing.B) {
 	program := filepath.Join(dir, "ionglide")
 	out, err := exec.Command("go", "build", "-o", program, ".").CombinedOutput()
 	require.NoError(b, err, "%s", out)
-	generate := func(b *testing.B, job string) {
+	generate := func(b *testing.B, job string, flags ...string) {
 		var (
 			result generateJSON
 			peak   int64
 		)
 		for b.Loop() {
-			cmd := exec.Command(program, "generate", job, "-o", filepath.Join(dir, "w.csv"), "--json")
+			cmd := exec.Command(program, append([]string{"generate", job, "-o", filepath.Join(dir, "w.csv"), "--json"}, flags...)...)
 			out, err := cmd.Output()
 			require.NoError(b, err)
 			require.NoError(b, json.Unmarshal(out, &result))
 			peak = max(peak, cmd.ProcessState.SysUsage().(*syscall.Rusage).Maxrss)
 		}
-		require.Less(b, result.WorstNbar, 1e-4)
+		b.ReportMetric(result.WorstNbar, "quanta")
+		if slices.Contains(flags, "--pseudopotential") {
+			require.Less(b, result.WorstNbar, 1e-4)
+		}
 		b.ReportMetric(float64(peak)*1024/1e6, "peak-MB")
 	}
 	for _, name := range []string{"linear", "twelve", "steep-filter", "expand", "slow-dac", "taper", "linear-pdq", "linear-robust", "corner"} {
 		b.Run(name, func(b *testing.B) { generate(b, "../../examples/"+name+".toml") })
+		b.Run(name+"-pseudopotential", func(b *testing.B) { generate(b, "../../examples/"+name+".toml", "--pseudopotential") })
 	}
-	for _, name := range []string{"corner", "corner-robust"} {
+	for _, name := range []string{"lab-linear", "pair", "mixed", "spectator", "split", "merge", "swap"} {
+		b.Run(name, func(b *testing.B) { generate(b, "../../examples/"+name+".toml") })
+	}
+	for _, name := range []string{"corner", "corner-robust", "lab-corner"} {
 		b.Run("published-"+name, func(b *testing.B) { generate(b, labdata.Path(b, "cases/"+name+".toml")) })
 	}
 

@@ -22,7 +22,7 @@ func random(rng *rand.Rand, rows, stride int) Matrix {
 func TestProductsMatchTheDefinition(t *testing.T) {
 	rng := rand.New(rand.NewPCG(1, 2))
 	for m := range 10 {
-		for n := range 30 {
+		for n := range 54 {
 			for _, k := range []int{0, 1, 5, depth + 3} {
 				a, b, c := random(rng, m+k, m+k+1), random(rng, k, n+2), random(rng, m, n+3)
 				plain, turned, fallback := Matrix{slices.Clone(c.Data), c.Stride}, Matrix{slices.Clone(c.Data), c.Stride}, slices.Clone(c.Data)

@@ -1,6 +1,7 @@
 #include "textflag.h"
 
 // Tiles of C are four rows or one, by twelve columns or by up to four under a mask.
+// With AVX-512, four rows take twenty-four columns at a time first.
 //
 // DI: C at the tile's first row   R8:  bytes between rows of C
 // SI: A at the tile's first row   R9:  bytes between rows of A, R10: between its columns
@@ -28,6 +29,13 @@ GLOBL masks<>(SB), RODATA|NOPTR, $64
 #define STORE3(p, q, r) \
 	VADDPD (AX), p, p; VADDPD 32(AX), q, q; VADDPD 64(AX), r, r; \
 	VMOVUPD p, (AX); VMOVUPD q, 32(AX); VMOVUPD r, 64(AX); ADDQ R8, AX
+
+#define FMA512(a, p, q, r) \
+	VBROADCASTSD a, Z15; VFMADD231PD Z12, Z15, p; VFMADD231PD Z13, Z15, q; VFMADD231PD Z14, Z15, r
+
+#define STORE512(p, q, r) \
+	VADDPD (AX), p, p; VADDPD 64(AX), q, q; VADDPD 128(AX), r, r; \
+	VMOVUPD p, (AX); VMOVUPD q, 64(AX); VMOVUPD r, 128(AX); ADDQ R8, AX
 
 // MASK sets Y14 from the number of columns left, in CX.
 #define MASK \
@@ -58,6 +66,37 @@ rows4:
 	CMPQ R12, $4
 	JLT  rows1
 	XORQ DX, DX
+	CMPB ·wider(SB), $0
+	JEQ  wide4
+
+widest4:
+	MOVQ n+8(FP), CX
+	SUBQ DX, CX
+	CMPQ CX, $24
+	JLT  wide4
+	ZERO3(Z0, Z1, Z2)
+	ZERO3(Z3, Z4, Z5)
+	ZERO3(Z6, Z7, Z8)
+	ZERO3(Z9, Z10, Z11)
+	START
+
+loopwidest4:
+	VMOVUPD (BX), Z12
+	VMOVUPD 64(BX), Z13
+	VMOVUPD 128(BX), Z14
+	FMA512((AX), Z0, Z1, Z2)
+	FMA512((AX)(R9*1), Z3, Z4, Z5)
+	FMA512((AX)(R9*2), Z6, Z7, Z8)
+	FMA512((AX)(R13*1), Z9, Z10, Z11)
+	NEXT
+	JNZ  loopwidest4
+	LEAQ (DI)(DX*8), AX
+	STORE512(Z0, Z1, Z2)
+	STORE512(Z3, Z4, Z5)
+	STORE512(Z6, Z7, Z8)
+	STORE512(Z9, Z10, Z11)
+	ADDQ $24, DX
+	JMP  widest4
 
 wide4:
 	MOVQ n+8(FP), CX

@@ -178,12 +178,15 @@ func (p *Problem) linearise(ctx context.Context, t *Trial, shapes []dac.Shape) (
 		runtime.GC()
 	}
 	l.jac = lsq.NewMatrix(rows, columns)
-	for j := range columns {
-		col := l.jac.Col(j)
-		for _, part := range parts {
-			col = col[copy(col, part.Col(j)):]
+	_ = parallel.Blocks(columns, 256, func(lo, hi int) error {
+		for j := lo; j < hi; j++ {
+			col := l.jac.Col(j)
+			for _, part := range parts {
+				col = col[copy(col, part.Col(j)):]
+			}
 		}
-	}
+		return nil
+	})
 	return l, nil
 }
 

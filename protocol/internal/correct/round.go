@@ -3,6 +3,7 @@ package correct
 import (
 	"context"
 	"math"
+	"slices"
 
 	"gonum.org/v1/gonum/floats"
 
@@ -21,7 +22,8 @@ const (
 // Round returns a trial on the DAC's codes, near a smooth one, whose rounding errors
 // cancel in the residuals. The search stops once rounding adds less than enough to the cost.
 //
-// Soft blocks count in the first round alone. Later ones make only moves that are too small for them to notice.
+// Soft blocks count in the first round alone, and later ones make only small moves. What
+// the smooth waveform leaves in them stays: it was weighed against more than they show.
 func (p *Problem) Round(ctx context.Context, smooth Outcome, enough float64) (*Trial, error) {
 	const (
 		patience  = 3   // rounds that gain little
@@ -33,6 +35,7 @@ func (p *Problem) Round(ctx context.Context, smooth Outcome, enough float64) (*T
 		return nil, err
 	}
 	var best *Trial
+	kept, stiffFloor := p.residualsToKeep(t)
 	floor, l, shifts := t.Cost, smooth.latest, make([]int, len(p.Space.Encoding.Increments())*len(t.Wave.Names))
 	// What a round leaves is mostly of second order in its own moves, so each
 	// later one is charged more for moving, and moves less.
@@ -44,15 +47,15 @@ func (p *Problem) Round(ctx context.Context, smooth Outcome, enough float64) (*T
 		}
 		goal := floor + enough
 		if p.Soft != nil {
-			goal = math.Inf(1) // no search of the lattice pays among so many rows
+			goal, price = math.Inf(1), p.Space.cautiousPrice(l.jac) // no search of the lattice pays among so many rows
 		}
-		w, err := p.chooseCodes(smooth.Wave, shifts, t, l, price, goal)
+		w, err := p.chooseCodes(smooth.Wave, shifts, t.less(kept), l, price, goal)
 		if err != nil {
 			return nil, err
 		}
 		if p.Soft != nil {
 			stiff := *p
-			stiff.Soft, p, floor, least = nil, &stiff, 0, p.Space.cautiousPrice(l.jac)
+			stiff.Soft, p, floor, least = nil, &stiff, stiffFloor, price
 		}
 		if t, err = p.Evaluate(ctx, NewTrial(w)); best != nil && sim.IsLoss(err) {
 			break
@@ -71,6 +74,35 @@ func (p *Problem) Round(ctx context.Context, smooth Outcome, enough float64) (*T
 		price = max(least, (t.Cost-floor)*math.Pow(0.1, float64(3+idle)))
 	}
 	return best, nil
+}
+
+// residualsToKeep returns, by block, those of a smooth trial that rounding should not try to remove, and the stiff blocks' share of their cost.
+func (p *Problem) residualsToKeep(t *Trial) (kept [][]float64, stiffCost float64) {
+	const traded = 1e-3 // quanta; stiff blocks with more have given way to the soft ones
+	if p.Soft == nil {
+		return nil, 0
+	}
+	kept = make([][]float64, len(t.residuals))
+	for i, r := range t.residuals {
+		if i >= len(p.Stiff) || t.stiffCost > traded {
+			kept[i] = r.Values
+		}
+	}
+	if t.stiffCost > traded {
+		stiffCost = t.stiffCost
+	}
+	return kept, stiffCost
+}
+
+// less returns t with some values taken from its residuals, in the blocks that still have as many.
+func (t *Trial) less(values [][]float64) *Trial {
+	rest := &Trial{Wave: t.Wave, residuals: slices.Clone(t.residuals)}
+	for i, r := range rest.residuals {
+		if i < len(values) && len(values[i]) == len(r.Values) {
+			rest.residuals[i].Values = floats.SubTo(make([]float64, len(r.Values)), r.Values, values[i])
+		}
+	}
+	return rest
 }
 
 // cautiousPrice returns the quanta that moving a sample by a code costs in a lab where a
