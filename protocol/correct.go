@@ -38,10 +38,9 @@ type corrected struct {
 // correctAndRound takes an attempt from its start to a verdict on its codes. A lost ion is a fault, not an error.
 func (s *setup) correctAndRound(ctx context.Context, a attempt) (attempt, error) {
 	start := correct.NewTrial(a.start)
-	a.startNbar = math.Inf(1)
 	f, err := start.Flight(ctx, s.nominal)
 	if err == nil {
-		a.startNbar = f.Nbar
+		a.startFlight = f
 		s.reporter(StageFilter)(f.Nbar)
 		a.smooth, err = s.correctEveryPhase(ctx, start)
 	}

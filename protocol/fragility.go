@@ -2,10 +2,13 @@ package protocol
 
 import (
 	"context"
+	"math"
 
 	"gonum.org/v1/gonum/floats"
 
 	"ionglide/dac"
+	"ionglide/internal/mat3"
+	"ionglide/internal/units"
 	"ionglide/protocol/internal/block"
 	"ionglide/protocol/internal/correct"
 	"ionglide/sim"
@@ -17,7 +20,8 @@ import (
 // That happens where the samples have little hold on a mode, as near half their
 // rate: it then takes large swings to remove the little that a gentle move leaves.
 func (s *setup) avoidFragility(ctx context.Context, a attempt) (attempt, error) {
-	if len(a.faults) > 0 {
+	stated := s.job.statedLab().Errors != nil || s.job.Robust != (Robust{})
+	if stated || len(a.faults) > 0 || s.mostHarm(ctx, a) < max(s.resolved(), a.expected.StaticNbar/2) {
 		return a, nil
 	}
 	errors := TypicalLab().Independent(*s.nominal)
@@ -41,10 +45,31 @@ func (s *setup) avoidFragility(ctx context.Context, a attempt) (attempt, error) 
 		if err != nil && !sim.IsLoss(err) {
 			return a, err
 		} else if err == nil && len(b.faults) == 0 && b.smooth.Cost < floats.Sum(now) {
-			return b, nil
+			return s.forecast(ctx, b)
 		}
 	}
 	return a, nil
+}
+
+// mostHarm bounds the quanta that errors can make of an attempt's correction: those of
+// twice the farthest that it moves an ion, in the stiffest mode that could take such a swing.
+func (s *setup) mostHarm(ctx context.Context, a attempt) (quanta float64) {
+	after, err := a.smooth.Flight(ctx, s.nominal)
+	before := a.startFlight
+	if err != nil || before == nil {
+		return math.Inf(1)
+	}
+	_, final := after.Crystals()
+	for i := range min(before.Len(), after.Index(s.job.Move.Duration)) {
+		if math.Abs(before.Time(i)/after.Time(i)-1) > 1e-9 { // the two have taken different steps
+			return math.Inf(1)
+		}
+		for ion, species := range s.job.species() {
+			swing := 2 * mat3.Dist(before.Position(i, ion), after.Position(i, ion))
+			quanta = max(quanta, species.Mass*math.Pi*final.Modes[len(final.Modes)-1].Freq*swing*swing/units.HBar)
+		}
+	}
+	return quanta
 }
 
 // sensitivities returns a trial's quanta and, unless wanted says no to those, what each source of error adds.

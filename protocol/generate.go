@@ -10,6 +10,7 @@ import (
 	"ionglide/internal/input"
 	"ionglide/protocol/internal/block"
 	"ionglide/protocol/internal/plan"
+	"ionglide/sim"
 )
 
 // Options changes how a job is generated. The zero value is the usual way.
@@ -68,6 +69,9 @@ func generate(ctx context.Context, job *Job, options Options, goal float64) (t *
 	if best, err = s.forecast(ctx, best); err != nil {
 		return nil, err
 	}
+	if best, err = s.avoidFragility(ctx, best); err != nil {
+		return nil, err
+	}
 	if len(best.faults) > 0 && (!options.Force || best.lost()) {
 		return nil, s.diagnose(ctx, best)
 	}
@@ -76,14 +80,13 @@ func generate(ctx context.Context, job *Job, options Options, goal float64) (t *
 
 // attempt is what came of one schedule.
 type attempt struct {
-	plan  *plan.Plan    // nil for a waveform from elsewhere
-	start *dac.Waveform // before correction
-	moved *dac.Waveform // of wells that are merely moved; only the best attempt has it
-	// startNbar is the quanta that start leaves.
-	startNbar float64
-	smooth    corrected // not yet rounded; empty if an ion was lost
-	verdict             // on the DAC's codes; likewise
-	work      int
+	plan        *plan.Plan    // nil for a waveform from elsewhere
+	start       *dac.Waveform // before correction
+	moved       *dac.Waveform // of wells that are merely moved; only the best attempt has it
+	startFlight *sim.Flight   // nil if it loses an ion
+	smooth      corrected     // not yet rounded; empty if an ion was lost
+	verdict                   // on the DAC's codes; likewise
+	work        int
 }
 
 func (a attempt) lost() bool { return a.playback == nil }

@@ -11,15 +11,14 @@ import (
 	"ionglide/sim"
 )
 
-// makeRobust corrects a cold attempt against the errors that the job states. If it
-// states none, it only makes sure that the correction has not made the waveform fragile.
+// makeRobust corrects a cold attempt against the errors that the job states.
 func (s *setup) makeRobust(ctx context.Context, a attempt) (attempt, error) {
 	if a.lost() {
 		return a, nil
 	}
 	errors := s.job.statedLab().Independent(*s.nominal)
 	if errors == nil && s.job.Robust == (Robust{}) {
-		return s.avoidFragility(ctx, a)
+		return a, nil
 	}
 	if a.smooth.Cost < s.job.Move.Ceiling() {
 		b, err := s.correctAgainst(ctx, a, a.smooth.Trial, errors)

@@ -71,7 +71,7 @@ func (s *setup) transport(ctx context.Context, a attempt) (*Transport, error) {
 		Waveform: p.Played, Duration: float64(p.Played.Len()-2) * j.DAC.Period, Result: p.Result, Forecast: a.expected, Playback: p, WorstNbar: a.worst, Misfit: Misfit(a.plan.Misfit),
 		Warnings: slices.Concat(a.plan.Warnings, a.faults, a.unfinished(j), p.Warnings, a.expected.Warnings),
 		mass:     j.ions()[0].Ion.Mass, plan: a.plan, flight: p.Flight,
-		Stages: []Stage{{Name: StageMoved}, {Name: StageInvariant}, {StageFilter, a.startNbar}, {Name: StageCorrected}, {Name: StageRounded}, {StageCodes, p.Nbar}},
+		Stages: []Stage{{Name: StageMoved}, {Name: StageInvariant}, {StageFilter, a.startFlight.Nbar}, {Name: StageCorrected}, {Name: StageRounded}, {StageCodes, p.Nbar}},
 	}
 	if math.Abs(t.Duration-j.Move.Duration) < 1e-9*t.Duration {
 		t.Duration = j.Move.Duration // as it was written

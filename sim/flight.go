@@ -134,6 +134,9 @@ func (f *Flight) Index(t float64) int {
 	return sort.Search(f.Len(), func(i int) bool { return f.track.points[i].time >= t })
 }
 
+// Time returns that of point i.
+func (f *Flight) Time(i int) float64 { return f.track.points[i].time }
+
 // Position returns where an ion is at point i, without its micromotion. It is much quicker than At.
 func (f *Flight) Position(i, ion int) [3]float64 { return mat3.Vec(f.track.points[i].centre[3*ion:]) }
 
