@@ -41,10 +41,13 @@ func showsWord(shown, printed string) bool {
 	return err == nil && s[1] == p[1] && s[3] == p[3] && showsFigure(s[2], value)
 }
 
-// showsFigure reports whether a value is within a bound, as in "<1e-4", or
-// rounds to a figure. The last digit may be off by one, as on another processor;
-// a whole number's trailing zeros are not digits.
+// showsFigure reports whether a value is within a bound, as in "<1e-4", or a
+// range, as in "1–3", or rounds to a figure. The last digit may be off by one, as
+// on another processor; a whole number's trailing zeros are not digits.
 func showsFigure(shown string, value float64) bool {
+	if low, high, ok := strings.Cut(shown, "–"); ok {
+		return showsFigure(">"+low, value) && showsFigure("<"+high, value)
+	}
 	figure, err := strconv.ParseFloat(strings.TrimLeft(shown, "<>"), 64)
 	switch {
 	case err != nil:
@@ -89,7 +92,7 @@ func TestShowsOutput(t *testing.T) {
 type headline struct{ example, nominal, expected, designed string }
 
 func headlines(t testing.TB) (rows []headline) {
-	row := regexp.MustCompile("(?m)^\\| `([\\w-]+)` \\|[^|]*\\| (\\S+) \\| (\\S+) \\| (\\S+) \\|$")
+	row := regexp.MustCompile("(?m)^\\| `([\\w-]+)` \\|[^|]*\\| (\\S+) \\| (\\S+) \\| ([^|]+) \\|$")
 	for _, m := range row.FindAllStringSubmatch(readPage(t, filepath.Join(projectRoot, "README.md")), -1) {
 		rows = append(rows, headline{m[1], m[2], m[3], m[4]})
 	}
@@ -111,12 +114,13 @@ func (s *docShell) quantaOf(job string) (nominal, expected float64, apparatus ma
 	return result.Nbar, result.Lab.Nbar, result.Lab.Apparatus
 }
 
-// checkDesigned adds the [lab] of lab-linear to the row's example, with the default max_quanta.
+// checkDesigned adds the [lab] of lab-linear to the row's example, and raises its own max_quanta, if any, to 1.
 func (h headline) checkDesigned(s *docShell) (apparatus map[string]float64) {
 	_, lab, _ := strings.Cut(readPage(s.t, s.path("examples/lab-linear.toml")), "\n[lab]\n")
-	job := regexp.MustCompile(`(?m)^max_quanta.*\n`).ReplaceAllString(readPage(s.t, s.path("examples/"+h.example+".toml")), "")
+	job := regexp.MustCompile(`(?m)^max_quanta.*\n`).ReplaceAllString(readPage(s.t, s.path("examples/"+h.example+".toml")), "max_quanta = 1\n")
 	s.save("examples/designed.toml", fmt.Sprintf("%s\n[lab]\n%s", job, lab))
 	_, expected, apparatus := s.quantaOf("examples/designed.toml --force")
+	s.t.Logf("%s: %.3g quanta", h.example, expected)
 	assert.True(s.t, showsFigure(h.designed, expected), "%s designed for the lab leaves %g", h.example, expected)
 	return apparatus
 }
@@ -141,6 +145,9 @@ func TestDocsHeadline(t *testing.T) {
 func BenchmarkHeadline(b *testing.B) {
 	for _, h := range headlines(b) {
 		b.Run(h.example, func(b *testing.B) {
+			if h.designed == "Not measured" {
+				b.Skip("the README gives no figure")
+			}
 			shell := newDocShell(b)
 			for b.Loop() {
 				h.checkDesigned(shell)
