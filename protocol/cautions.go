@@ -84,6 +84,9 @@ func (f *Forecast) doubts(j *Job) (warnings []string) {
 	if f.Lost > 0 && !f.Typical {
 		warnings = append(warnings, fmt.Sprintf("with the errors in [lab] an ion is lost in %.2g%% of the simulated runs, which the mean leaves out", 100*f.Lost))
 	}
+	if f.higherOrder() > 0.5 && f.StdError > 0.25*f.Nbar && f.Nbar > j.Move.Ceiling() {
+		warnings = append(warnings, "the quanta to expect come mostly from rare, large errors, so their mean is uncertain and may be several times higher")
+	}
 	if f.NonGaussian > j.Move.Ceiling()/10 {
 		warnings = append(warnings, fmt.Sprintf("the potential is anharmonic across the wave packet, so the Gaussian state misses about %.2g quanta", f.NonGaussian))
 	}

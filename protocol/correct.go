@@ -25,8 +25,12 @@ const (
 	patience = 1_500_000
 )
 
-// enough is roundedCold, or less if the job asks for less.
-func (s *setup) enough() float64 { return min(roundedCold, s.job.Move.Ceiling()/10) }
+// enough is roundedCold, or less if the job asks for less. In a move of milliseconds, whose
+// simulations are slow, it is a ten-thousandth of what a typical trap's heating adds.
+func (s *setup) enough() float64 {
+	heating := TypicalLab().Heating.Rate * s.job.Move.Duration
+	return min(max(roundedCold, 1e-4*heating), s.job.Move.Ceiling()/10)
+}
 
 // corrected is a smooth waveform, with the problem that it solves.
 type corrected struct {

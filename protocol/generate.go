@@ -8,6 +8,7 @@ import (
 
 	"ionglide/dac"
 	"ionglide/internal/input"
+	"ionglide/internal/parallel"
 	"ionglide/protocol/internal/block"
 	"ionglide/protocol/internal/plan"
 	"ionglide/sim"
@@ -60,9 +61,6 @@ func generate(ctx context.Context, job *Job, options Options, goal float64) (t *
 	if err != nil {
 		return nil, err
 	}
-	if best.moved, err = best.plan.Moved(); err != nil {
-		return nil, err
-	}
 	if best, err = s.makeRobust(ctx, best); err != nil {
 		return nil, err
 	}
@@ -82,7 +80,7 @@ func generate(ctx context.Context, job *Job, options Options, goal float64) (t *
 type attempt struct {
 	plan        *plan.Plan    // nil for a waveform from elsewhere
 	start       *dac.Waveform // before correction
-	moved       *dac.Waveform // of wells that are merely moved; only the best attempt has it
+	uncorrected               // what the earlier stages would leave
 	startFlight *sim.Flight   // nil if it loses an ion
 	smooth      corrected     // not yet rounded; empty if an ion was lost
 	verdict                   // on the DAC's codes; likewise
@@ -131,5 +129,15 @@ func (s *setup) attempt(ctx context.Context, planner plan.Planner, schedule plan
 		a.faults = []string{fmt.Sprintf("%s after the move's duration the well is still about %s from its place", seconds(plan.SettleTime), metres(a.plan.Lag))}
 		return a, nil
 	}
-	return s.correctAndRound(ctx, a)
+	var early uncorrected
+	p := a.plan
+	err = parallel.Both(func() (err error) {
+		a, err = s.correctAndRound(ctx, a)
+		return err
+	}, func() (err error) {
+		early, err = s.earlyStages(ctx, p)
+		return err
+	})
+	a.uncorrected = early
+	return a, err
 }

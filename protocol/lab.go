@@ -74,9 +74,12 @@ func (j *Job) expectedLab() sim.Lab {
 // forecast returns the budget of a waveform from its flights.
 func (j *Job) forecast(ctx context.Context, flights []*sim.Flight) (*Forecast, error) {
 	// A waveform made for its errors leaves mostly higher orders, which take more draws to find.
-	pairs := min(16, 2*len(j.ions())*len(j.ions())) // several ions are more anharmonic
+	pairs := 2
+	if len(j.Ions) > 1 { // a split's mean comes from rare, large errors
+		pairs = 24
+	}
 	if j.Lab != nil {
-		pairs = max(pairs, 48)
+		pairs = 48
 	}
 	b, err := sim.Forecast(ctx, flights, j.expectedLab(), j.DAC, pairs)
 	if err != nil {
@@ -103,4 +106,12 @@ func firstOrderQuanta(ctx context.Context, f *sim.Flight, errors []sim.Error) (b
 		}
 	}
 	return bySource, nil
+}
+
+// higherOrder returns the share of a forecast's static quanta that lies beyond the first order in the errors.
+func (f *Forecast) higherOrder() float64 {
+	if i := slices.IndexFunc(f.Shares, func(s sim.Share) bool { return s.Cause == "higher_order" }); i >= 0 {
+		return f.Shares[i].Nbar / f.StaticNbar
+	}
+	return 0
 }

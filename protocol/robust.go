@@ -48,6 +48,9 @@ func (s *setup) colder(ctx context.Context, plain, robust attempt) (_ attempt, e
 	case s.job.Lab == nil:
 		return robust, nil
 	}
+	if robust.playback == plain.playback {
+		return robust, nil
+	}
 	if robust.expected, err = robust.playback.Forecast(ctx); err != nil || robust.expected.Nbar <= s.job.Move.Ceiling() {
 		return robust, err
 	}
@@ -72,6 +75,13 @@ func (s *setup) correctAgainst(ctx context.Context, a attempt, t *correct.Trial,
 	random, err := s.errorBlocks(ctx, t, errors)
 	if err != nil {
 		return a, err
+	}
+	if s.job.Lab != nil && s.job.Robust == (Robust{}) && slices.ContainsFunc(random, func(b block.Errors) bool { return b.System != s.nominal }) {
+		// Where most quanta lie beyond the lowest orders, as in a fast split, minutes of correction gain nothing.
+		const most = 2. / 3
+		if a.expected, err = a.playback.Forecast(ctx); err != nil || a.expected.higherOrder() > most {
+			return a, err
+		}
 	}
 	var places []*sim.System
 	for _, d := range s.job.Robust.alone(1) {

@@ -10,7 +10,6 @@ import (
 	"ionglide/dac"
 	"ionglide/electrodes"
 	"ionglide/internal/mat3"
-	"ionglide/internal/parallel"
 	"ionglide/protocol/internal/plan"
 	"ionglide/sim"
 )
@@ -71,7 +70,7 @@ func (s *setup) transport(ctx context.Context, a attempt) (*Transport, error) {
 		Waveform: p.Played, Duration: float64(p.Played.Len()-2) * j.DAC.Period, Result: p.Result, Forecast: a.expected, Playback: p, WorstNbar: a.worst, Misfit: Misfit(a.plan.Misfit),
 		Warnings: slices.Concat(a.plan.Warnings, a.faults, a.unfinished(j), p.Warnings, a.expected.Warnings),
 		mass:     j.ions()[0].Ion.Mass, plan: a.plan, flight: p.Flight,
-		Stages: []Stage{{Name: StageMoved}, {Name: StageInvariant}, {StageFilter, a.startFlight.Nbar}, {Name: StageCorrected}, {Name: StageRounded}, {StageCodes, p.Nbar}},
+		Stages: []Stage{{StageMoved, a.movedNbar}, {StageInvariant, a.idealNbar}, {StageFilter, a.startFlight.Nbar}, {Name: StageCorrected}, {Name: StageRounded}, {StageCodes, p.Nbar}},
 	}
 	if math.Abs(t.Duration-j.Move.Duration) < 1e-9*t.Duration {
 		t.Duration = j.Move.Duration // as it was written
@@ -90,13 +89,25 @@ func (s *setup) transport(ctx context.Context, a attempt) (*Transport, error) {
 	if err != nil {
 		return nil, err
 	}
-	passedOver := [...]*dac.Waveform{0: a.moved, 1: a.plan.Ideal, 4: rounded}
-	return t, parallel.Each(len(passedOver), func(i int) (err error) {
-		if passedOver[i] != nil {
-			t.Stages[i].Nbar, err = quantaOf(ctx, s.nominal, passedOver[i])
-		}
-		return err
-	})
+	t.Stages[4].Nbar, err = quantaOf(ctx, s.nominal, rounded)
+	return t, err
+}
+
+// uncorrected is what a plan would leave without the later stages.
+type uncorrected struct {
+	moved                *dac.Waveform // of wells that are merely moved
+	movedNbar, idealNbar float64
+}
+
+func (s *setup) earlyStages(ctx context.Context, p *plan.Plan) (u uncorrected, err error) {
+	if u.moved, err = p.Moved(); err != nil {
+		return u, err
+	}
+	if u.movedNbar, err = quantaOf(ctx, s.nominal, u.moved); err != nil {
+		return u, err
+	}
+	u.idealNbar, err = quantaOf(ctx, s.nominal, p.Ideal)
+	return u, err
 }
 
 // quantaOf returns what a waveform leaves in a system: infinitely many if it loses an ion.
