@@ -91,7 +91,7 @@ type model struct {
 
 func (p *Problem) newModel(ctx context.Context, t *Trial) (*model, error) {
 	shapes, soft := p.Space.Encoding.Shapes(), len(t.residuals) > len(p.Stiff)
-	samples := len(shapes) == t.Wave.Len()-2 && len(shapes[0].Values) == 1
+	samples := p.Space.playsSamples(t.Wave)
 	if samples && soft && p.Knots > 1 {
 		shapes, samples = hats(t.Wave.Len(), p.Knots), false
 	}

@@ -1,6 +1,7 @@
 package correct
 
 import (
+	"cmp"
 	"context"
 	"runtime"
 	"slices"
@@ -55,6 +56,8 @@ type Problem struct {
 	Knots int
 	// Penalty, if set, shapes the trust region about a trial for steps on the soft blocks. It cannot go with Confine.
 	Penalty func(context.Context, *Trial) (Penalty, error)
+
+	entries int // in place of windowEntries, for tests
 }
 
 // Trial is a waveform, and what the blocks of a problem make of it.
@@ -126,8 +129,10 @@ func (t *Trial) with(ctx context.Context, blocks []Block) (*Trial, error) {
 const (
 	// mostEntries bounds a Jacobian. Two copies of that size stay well under a gigabyte.
 	mostEntries = 30_000_000
+	// blockEntries bounds one block's, before it is reduced to shapes.
+	blockEntries = mostEntries / 2
 	// windowEntries bounds one of the overhead alone, which leaves room for a very long waveform itself.
-	windowEntries = mostEntries / 2
+	windowEntries = mostEntries / 4
 )
 
 // linearisation is the derivatives of a trial's residuals by shape and channel.
@@ -139,19 +144,27 @@ type linearisation struct {
 	lengths []int   // by block, how many residuals there were
 }
 
-// linearise differentiates as many of t's residuals as memory allows. In a very long waveform only the last shapes are free.
-func (p *Problem) linearise(ctx context.Context, t *Trial, shapes []dac.Shape) (*linearisation, error) {
-	rows, overhead, electrodes := 0, 1, len(t.Wave.Names)
+// lastFixed returns the last row that a step from t must leave alone, since From says so or for lack of memory.
+func (p *Problem) lastFixed(t *Trial) int {
+	overhead := 1
 	for _, r := range t.residuals {
 		if len(r.Values) > 0 {
-			rows, overhead = rows+len(r.Values), overhead+r.Overhead
+			overhead += r.Overhead
 		}
 	}
-	from := max(p.From, t.Wave.Len()-windowEntries/(electrodes*overhead))
+	return max(p.From, t.Wave.Len()-cmp.Or(p.entries, windowEntries)/(len(t.Wave.Names)*overhead))
+}
+
+// linearise differentiates as many of t's residuals as memory allows. In a very long waveform only the last shapes are free.
+func (p *Problem) linearise(ctx context.Context, t *Trial, shapes []dac.Shape) (*linearisation, error) {
+	rows, electrodes, from := 0, len(t.Wave.Names), p.lastFixed(t)
+	for _, r := range t.residuals {
+		rows += len(r.Values)
+	}
 	l := &linearisation{problem: p, shapes: after(shapes, from), index: make([][]int, len(t.residuals))}
 	columns := len(l.shapes) * len(p.Space.Channels)
 	share := min(1, float64(mostEntries)/float64(max(1, columns*rows)))
-	large := rows*(t.Wave.Len()-from)*electrodes > windowEntries
+	large := rows*(t.Wave.Len()-from)*electrodes > blockEntries
 	parts := make([]lsq.Matrix, len(t.residuals))
 	err := parallel.Each(len(parts), func(i int) error {
 		r := t.residuals[i]
@@ -160,7 +173,7 @@ func (p *Problem) linearise(ctx context.Context, t *Trial, shapes []dac.Shape) (
 		} else if large {
 			runtime.GC() // the collector would otherwise keep earlier Jacobians beside this one
 		}
-		most := min(int(share*float64(len(r.Values))), windowEntries/((t.Wave.Len()-from)*electrodes))
+		most := min(int(share*float64(len(r.Values))), blockEntries/((t.Wave.Len()-from)*electrodes))
 		d, err := r.Linearise(ctx, max(r.Overhead, most), from)
 		if err == nil {
 			l.index[i], parts[i] = d.Index, p.Space.reduce(d, electrodes, from, l.shapes)

@@ -34,6 +34,12 @@ func (p *Problem) Round(ctx context.Context, smooth Outcome, enough float64) (*T
 	if err != nil {
 		return nil, err
 	}
+	if from := p.lastFixed(t); from > p.From && p.Space.playsSamples(t.Wave) {
+		if smooth, err = p.roundFixedRows(ctx, t, from, enough); err != nil {
+			return nil, err
+		}
+		t = smooth.Trial
+	}
 	var best *Trial
 	kept, stiffFloor := p.residualsToKeep(t)
 	floor, l, shifts := t.Cost, smooth.latest, make([]int, len(p.Space.Encoding.Increments())*len(t.Wave.Names))
@@ -74,6 +80,19 @@ func (p *Problem) Round(ctx context.Context, smooth Outcome, enough float64) (*T
 		price = max(least, (t.Cost-floor)*math.Pow(0.1, float64(3+idle)))
 	}
 	return best, nil
+}
+
+// roundFixedRows puts the rows up to from on their nearest codes, and corrects the rest for that.
+// A choice of codes in the rest is too weak to make up for them.
+func (p *Problem) roundFixedRows(ctx context.Context, t *Trial, from int, enough float64) (Outcome, error) {
+	w, err := p.Space.Encoding.Encode(t.Wave, nil)
+	if err != nil {
+		return Outcome{}, err
+	}
+	free := (from + 1) * len(w.Names)
+	copy(w.Volts[free:], t.Wave.Volts[free:])
+	// However it stops, the caller simulates and judges what comes of it.
+	return p.Minimise(ctx, NewTrial(w), Settings{Goal: t.Cost + enough})
 }
 
 // residualsToKeep returns, by block, those of a smooth trial that rounding should not try to remove, and the stiff blocks' share of their cost.

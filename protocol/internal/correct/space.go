@@ -144,3 +144,6 @@ func hats(rows, spacing int) (shapes []dac.Shape) {
 	}
 	return shapes
 }
+
+// playsSamples reports whether each row of a waveform is free on its own.
+func (s Space) playsSamples(w *dac.Waveform) bool { return len(s.Encoding.Increments()) == w.Len()-2 }
