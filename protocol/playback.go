@@ -57,15 +57,15 @@ func (j *Job) DryRunContext(ctx context.Context, w *dac.Waveform) (*Playback, er
 
 // flyEveryPhase flies a trial at the phases of the rf at which the job may start.
 func (j *Job) flyEveryPhase(ctx context.Context, t *correct.Trial, nominal *sim.System) ([]*sim.Flight, error) {
-	// Eight phases give the mean exactly up to the seventh harmonic. A flight that takes
-	// a tenth of a second has such slow samples that the first three are all that is left.
-	const phases, fewer, long = 8, 4, 100_000
+	// Eight phases give the mean exactly up to the seventh harmonic. Four do for a flight that
+	// takes over a tenth of a second, if its samples last several rf periods and so hardly beat with the rf.
+	const phases, fewer, long, slow = 8, 4, 100_000, 4
 	first, err := t.Flight(ctx, nominal)
 	if err != nil {
 		return nil, err
 	}
 	systems := []*sim.System{nominal}
-	if ions := len(j.ions()); j.anyPhase() && first.Work() > long*ions*ions {
+	if ions := len(j.ions()); j.anyPhase() && first.Work() > long*ions*ions && t.Wave.Period*j.Trap.RF.Freq > slow {
 		systems = atPhases(nominal, fewer)
 	} else if j.anyPhase() {
 		systems = atPhases(nominal, phases)
