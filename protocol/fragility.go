@@ -30,9 +30,6 @@ func (s *setup) avoidFragility(ctx context.Context, a attempt) (attempt, error) 
 		return a, err
 	}
 	for _, gentle := range []*dac.Waveform{a.start, a.moved} {
-		if gentle == nil {
-			continue
-		}
 		t := correct.NewTrial(s.space.Fit(gentle))
 		nbar, before, err := s.sensitivities(ctx, t, errors, func(nbar float64) bool { return nbar < floats.Sum(now) })
 		if err != nil && !sim.IsLoss(err) {

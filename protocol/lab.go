@@ -10,7 +10,7 @@ import (
 )
 
 // TypicalLab returns the apparatus for which quanta are forecast when a job has
-// no Lab: a well calibrated one, with a 16-bit DAC and a cold surface trap's heating.
+// no Lab: a well calibrated one, with an ideal DAC and a cold surface trap's heating.
 func TypicalLab() sim.Lab {
 	return sim.Lab{
 		Errors: []sim.Error{
@@ -81,11 +81,12 @@ func (j *Job) forecast(ctx context.Context, flights []*sim.Flight) (*Forecast, e
 	if j.Lab != nil {
 		pairs = 48
 	}
-	b, err := sim.Forecast(ctx, flights, j.expectedLab(), j.DAC, pairs)
+	lab := j.expectedLab()
+	b, err := sim.Forecast(ctx, flights, lab, j.DAC, pairs)
 	if err != nil {
 		return nil, err
 	}
-	f := &Forecast{Budget: *b, Typical: j.Lab == nil, Lab: j.expectedLab()}
+	f := &Forecast{Budget: *b, Typical: j.Lab == nil, Lab: lab}
 	f.Warnings = f.doubts(j)
 	return f, nil
 }

@@ -40,16 +40,6 @@ func Eigen(m *mat.SymDense) (values []float64, vectors *mat.Dense) {
 	return eigen.Values(values), vectors
 }
 
-// Power returns m raised to a power. Its eigenvalues must allow that.
-func Power(m *mat.SymDense, power float64) *mat.SymDense {
-	values, vectors := Eigen(m)
-	out := mat.NewSymDense(len(values), nil)
-	for i, v := range values {
-		out.SymRankOne(out, math.Pow(v, power), vectors.RowView(i))
-	}
-	return out
-}
-
 // Leading returns the first dim rows and columns of m.
 func Leading(dim int, m mat3.Mat) *mat.SymDense {
 	out := mat.NewSymDense(dim, nil)

@@ -164,16 +164,6 @@ func (p *Problem) propose(m *model, radius float64) proposal {
 	return proposal{p.Space.add(m.trial.Wave, m.shapes, x), length, m.fixed + cost}
 }
 
-// Effort returns the length in volts of the first step from an evaluated trial, and the cost predicted after it.
-func (p *Problem) Effort(ctx context.Context, t *Trial) (volts, cost float64, err error) {
-	m, err := p.newModel(ctx, t)
-	if err != nil {
-		return 0, 0, err
-	}
-	s := p.propose(m, math.Inf(1))
-	return s.length, s.predicted, nil
-}
-
 // descent is a Problem as package trust sees it.
 type descent struct {
 	*Problem
