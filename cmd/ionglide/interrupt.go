@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"os"
 	"sync/atomic"
 	"time"
 )
@@ -16,6 +17,17 @@ var stopsItself atomic.Bool
 func handOver(ctx context.Context) {
 	stopsItself.Store(true)
 	meterOf(ctx).silence()
+}
+
+// stopOnStdin lets a calling program ask for what Ctrl-C does, by writing to standard input or
+// closing it. That works on Windows without a console, and also when the caller is killed.
+func stopOnStdin(stop func()) {
+	if os.Getenv("IONGLIDE_STOP_ON_STDIN") == "1" {
+		go func() {
+			_, _ = os.Stdin.Read(make([]byte, 1)) // a byte, the end and an error all mean the same
+			stop()
+		}()
+	}
 }
 
 // overdue returns a channel that is closed when an interrupted command has had its time to stop.

@@ -33,6 +33,7 @@ const (
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // a second Ctrl-C ends the program at once
+	stopOnStdin(stop)
 	status := executeUntil(ctx, newRootCmd(), os.Args[1:], os.Stdout, os.Stderr, overdue(ctx))
 	output.Abandon()
 	os.Exit(status)

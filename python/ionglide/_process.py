@@ -7,7 +7,6 @@ import inspect
 import os
 import queue
 import shutil
-import signal
 import subprocess
 import sys
 import tempfile
@@ -118,16 +117,18 @@ class _Listener:
 
 
 def _start(args: list[str], stdout: int) -> "subprocess.Popen[bytes]":
-    # In a group of its own the program gets one signal, ours. A second, from
-    # the terminal, would end it before it had left an instrument safe.
+    # The program stops when its standard input has a byte or ends, as it does
+    # if Python is killed. It is kept from the terminal's Ctrl-C, or one could
+    # count as two and end it before it had left an instrument safe.
     flags = 0
     if sys.platform == "win32":
-        flags = subprocess.CREATE_NEW_PROCESS_GROUP
+        flags = subprocess.CREATE_NO_WINDOW  # a console of its own, unseen
     try:
         return subprocess.Popen(
-            [program(), *args], stdin=subprocess.DEVNULL, stdout=stdout,
+            [program(), *args], stdin=subprocess.PIPE, stdout=stdout,
             stderr=subprocess.PIPE, start_new_session=True,
-            creationflags=flags)
+            creationflags=flags,
+            env={**os.environ, "IONGLIDE_STOP_ON_STDIN": "1"})
     except OSError as error:
         raise Error(f"cannot run {program()}: {error}") from error
 
@@ -135,10 +136,10 @@ def _start(args: list[str], stdout: int) -> "subprocess.Popen[bytes]":
 def _stop(child: "subprocess.Popen[bytes]") -> None:
     """Ask the program to stop, and wait. A second Ctrl-C kills it."""
     try:
-        if sys.platform == "win32":
-            child.send_signal(signal.CTRL_BREAK_EVENT)
-        else:
-            child.terminate()  # as Ctrl-C, and never inherited as ignored
+        # Closing would not do: a fork of this process may hold the pipe too.
+        if child.stdin:
+            with contextlib.suppress(OSError):  # if it has ended already
+                os.write(child.stdin.fileno(), b"\n")
         while child.poll() is None:
             with contextlib.suppress(subprocess.TimeoutExpired):
                 child.wait(_POLL)
