@@ -32,7 +32,7 @@ var foreign = []struct {
 	{"a MATLAB file", fromArrays + "; scipy.io.loadmat or h5py reads it", regexp.MustCompile(`^MATLAB \d`), ".mat"},
 	{"an HDF5 file", fromArrays + "; h5py reads it", regexp.MustCompile(`^\x{89}HDF`), ".h5 .hdf5"},
 	{"a Python pickle", fromArrays, regexp.MustCompile(`^(\x{80}[\x02-\x05]|\([dl]p\d+\s|cnumpy\.)`), ".pkl .pickle"},
-	{"a .npy file, with one array and no coordinates", "save them together with numpy.savez", regexp.MustCompile(`^\x{93}NUMPY`), ""},
+	{"a .npy file, with one array and no coordinates", "save them together with numpy.savez, or " + fromArrays, regexp.MustCompile(`^\x{93}NUMPY`), ""},
 	{"JSON", fromArrays, regexp.MustCompile(`^\s*(\{\s*["}]|\[\s*[\[{"\d-])`), ".json"},
 	{"XML", "save a VTK file in the legacy .vtk format, and a model as STL", regexp.MustCompile(`^\s*<(\?xml|VTKFile)`), ""},
 	{"an OASIS layout", "save it as GDSII", regexp.MustCompile(`^%SEMI-OASIS`), ""},

@@ -353,7 +353,7 @@ func (im *Imported) checkDrive(parts []importedPart, drive electrodes.Drive) err
 	case len(parts) == 0:
 		return input.Errorf("", 0, "no electrode is left to import")
 	case !driven:
-		im.warnf("the trap has no rf, so it holds no ion; name the rf with --rf or --pseudopotential")
+		im.warnf("the trap has no rf, so it holds no ion; name the rf with --rf or --pseudopotential, and give --rf-amplitude and --rf-frequency")
 	case !(drive.Amplitude > 0):
 		return input.KeyErrorf("", "--rf-amplitude", `the files do not say how the rf is driven; give its amplitude, zero to peak, such as "100 V", and --rf-frequency`)
 	case !(drive.Freq > 0):

@@ -45,7 +45,7 @@ ions there, the exit status is 1.`,
 	}
 	f := cmd.Flags()
 	f.StringArrayVar(&flags.ions, "ion", nil, "the `species`, such as 40Ca+; a list makes a crystal")
-	f.StringVar(&flags.near, "near", "", "the `point` at which to start; without z, where the rf field is weakest")
+	f.StringVar(&flags.near, "near", "", "the `point` at which to start; without z, where the rf field is weakest; x alone lies on the rf null")
 	f.StringVar(&flags.volts, "volts", "", "a `list` of NAME=VOLTS, separated by commas")
 	f.BoolVar(&flags.pseudopotential, "pseudopotential", false, "use the pseudopotential, not the full rf")
 	f.BoolVar(&flags.json, "json", false, "print the well as JSON")
@@ -228,7 +228,7 @@ func splitList(s string) []string {
 
 func parseNear(basis *electrodes.Basis, s string) (p [3]float64, err error) {
 	parts := splitList(s)
-	if len(parts) != 2 && len(parts) != 3 {
+	if len(parts) > 3 {
 		return p, fmt.Errorf(`%q is not a point such as "0 um,0 um,66 um"`, s)
 	}
 	for i, part := range parts {
@@ -236,7 +236,11 @@ func parseNear(basis *electrodes.Basis, s string) (p [3]float64, err error) {
 			return p, err
 		}
 	}
-	if len(parts) == 2 {
+	switch len(parts) {
+	case 1:
+		null, err := basis.FindNull(p, [3]float64{1})
+		return null.Position, err
+	case 2:
 		p[2], err = basis.Height(p[0], p[1])
 		return p, err
 	}

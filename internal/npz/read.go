@@ -123,7 +123,7 @@ func (a *Array) parseHeader(header string) error {
 	}
 	a.bigEndian, a.kind, a.Fortran = descr[1] == ">", descr[2][0], order[1] == "True"
 	if a.kind == 'O' {
-		return errors.New("it holds pickled Python objects, which are never loaded; save plain arrays of numbers")
+		return errors.New("it holds pickled Python objects, which are never loaded; save plain arrays of numbers, or load them in Python and make the trap with ionglide.Trap.from_arrays")
 	}
 	a.itemBytes, _ = strconv.Atoi(descr[3]) // no digits: refused below
 	if a.kind == 'U' {
