@@ -153,5 +153,5 @@ DIR/FROM-TO_x.csv and so on, or with --field the shimmed DIR/FROM-TO.csv.`,
 	cmd.Flags().StringVarP(&out, "output", "o", "", "the `folder` to write")
 	cmd.Flags().StringVar(&field, "field", "", "write the moves with this `field` added: "+fieldHelp)
 	cobra.CheckErr(cmd.MarkFlagRequired("output"))
-	return cmd
+	return withTranscript(cmd)
 }

@@ -57,7 +57,7 @@ place that was trimmed, under columns such as x_um and "ey (V/m)".`,
 	cmd.Flags().StringVarP(&out, "output", "o", "", "the `file` to write")
 	cmd.Flags().StringVar(&field, "field", "", "write the waveform with this `field` added: "+fieldHelp)
 	cobra.CheckErr(cmd.MarkFlagRequired("output"))
-	return cmd
+	return withTranscript(cmd)
 }
 
 // runShim writes each move with the field added, or without one its unit shims, and commits the batch.
@@ -87,6 +87,7 @@ func runShim(cmd *cobra.Command, batch *output.Batch, moves []move, text string,
 	if err := batch.Commit(); err != nil {
 		return err
 	}
+	transcriptOf(cmd).Files = paths
 	fmt.Fprintf(cmd.OutOrStdout(), "Wrote %s\n", strings.Join(paths, ", "))
 	return nil
 }
@@ -164,12 +165,13 @@ func (m *move) addShim(cmd *cobra.Command, field shim.Field, force bool) error {
 	if err := m.job.CheckWiring(w); err != nil && !force {
 		return fmt.Errorf("with the shims added, %w", err)
 	}
-	out := cmd.OutOrStdout()
-	fmt.Fprintf(out, "Shims add up to %s to %s.\n", units.Format(floats.Norm(s.Volts.Volts, math.Inf(1)), units.Volt), m.path)
+	out, largest := cmd.OutOrStdout(), floats.Norm(s.Volts.Volts, math.Inf(1))
+	fmt.Fprintf(out, "Shims add up to %s to %s.\n", units.Format(largest, units.Volt), m.path)
 	before, _ := printQuanta(cmd, "as made, with no stray field", m.job, m.waveform)
 	printQuanta(cmd, "with the shims, if there is no stray field", m.job, w)
 	job, felt := s.Cancelling(w)
 	after, lost := printQuanta(cmd, "with the shims, if they cancel a stray field", job, felt)
+	transcriptOf(cmd).addChange(largest, before, after)
 	if lost && !force {
 		return errors.New("with the shims added, it loses the simulated ion")
 	} else if before != nil && after != nil {

@@ -15,21 +15,24 @@ import importlib.metadata
 from . import calibrate, graph
 from ._design import Design, design
 from ._errors import Error, InputError, IonglideWarning, LimitError, LostError
-from ._instruments import Change, Receipt, export, trigger, upload
+from ._instruments import Port, export, ports, trigger, upload
 from ._moves import dry_run, generate
 from ._process import program, set_progress
+from ._receipt import Change, Receipt
 from ._result import Forecast, Result, Share, Transport
-from ._toml import load
-from ._trap import Survey, Trap, Well
-from ._tune import Tuning, tune
+from ._shim import Shimmed, shim, unit_shims
+from ._toml import load, save
+from ._trap import Group, Survey, Trap, Well
+from ._tune import Rehearsal, Tuning, tune
 from ._waveform import Waveform
 
 __all__ = [
-    "Change", "Design", "Error", "Forecast", "InputError", "IonglideWarning",
-    "LimitError", "LostError", "Receipt", "Result", "Share", "Survey",
-    "Transport", "Trap", "Tuning", "Waveform", "Well", "calibrate", "design",
-    "dry_run", "export", "generate", "graph", "load", "program",
-    "set_progress", "trigger", "tune", "upload",
+    "Change", "Design", "Error", "Forecast", "Group", "InputError",
+    "IonglideWarning", "LimitError", "LostError", "Port", "Receipt",
+    "Rehearsal", "Result", "Share", "Shimmed", "Survey", "Transport", "Trap",
+    "Tuning", "Waveform", "Well", "calibrate", "design", "dry_run", "export",
+    "generate", "graph", "load", "ports", "program", "save", "set_progress",
+    "shim", "trigger", "tune", "unit_shims", "upload",
 ]
 
 try:

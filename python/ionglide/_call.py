@@ -12,7 +12,7 @@ import numpy as np
 
 from . import _process
 from ._errors import Error, InputError, Json, failure
-from ._files import refuse_units
+from ._files import PathLike, absolute, is_table, refuse_units, table_text
 
 
 class Call:
@@ -54,6 +54,19 @@ class Call:
         self._written.append(path)
         path.write_bytes(content)
         return path
+
+    def table(self, table: Any, name: str) -> Path:
+        """Return the path at which the program finds a table."""
+        if isinstance(table, (str, os.PathLike)):
+            return absolute(table)
+        if not is_table(table):
+            raise TypeError(f"{name}: give a path, or a dict of named "
+                            f"columns, not {type(table).__name__}")
+        return self.put(f"{name}.csv", table_text(table))
+
+    def picture(self, plot: PathLike | None) -> Path:
+        """Return where to draw: in the caller's file, or else for Jupyter."""
+        return self.folder / "plot.svg" if plot is None else absolute(plot)
 
     def run(self, command: str, *operands: Path | str,
             **options: object) -> Json:

@@ -7,7 +7,7 @@ import os
 import uuid
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,7 +16,7 @@ from ._errors import InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]
 Floats: TypeAlias = NDArray[np.float64]
-Columns: TypeAlias = Mapping[str, ArrayLike]
+Columns: TypeAlias = Mapping[str, ArrayLike] | NDArray[np.void]
 
 
 def absolute(path: PathLike) -> Path:
@@ -35,6 +35,13 @@ def save(path: PathLike, content: bytes) -> None:
         scratch.replace(target)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def svg_text(picture: Path) -> str | None:
+    """Return what Jupyter shows of a picture that the program drew."""
+    if picture.suffix.lower() != ".svg":
+        return None
+    return picture.read_text(encoding="utf-8")
 
 
 def refuse_units(name: str, value: object) -> None:
@@ -67,12 +74,33 @@ def frozen(values: ArrayLike) -> Floats:
     return array
 
 
+def is_table(value: object) -> bool:
+    """Report whether it has named columns, as dicts and DataFrames do."""
+    return hasattr(value, "items") or (
+        isinstance(value, np.ndarray) and value.dtype.names is not None)
+
+
+def _cells(name: str, values: ArrayLike) -> NDArray[Any]:
+    """Return a column as text. The program judges one that holds words."""
+    try:
+        array: NDArray[Any] = real(f"column {name}", values)
+    except InputError:
+        array = np.array(values, dtype=object)
+        if not any(isinstance(cell, str) for cell in array.flat):
+            raise
+    cells = ["" if x is None or isinstance(x, float) and math.isnan(x)
+             else str(x) for x in array.ravel().tolist()]
+    return np.array(cells, dtype=object).reshape(array.shape)
+
+
 def table_text(columns: Columns) -> bytes:
     """Return a CSV file at full precision. NaN gives an empty cell."""
+    if isinstance(columns, np.ndarray):
+        columns = {name: columns[name] for name in columns.dtype.names or ()}
     names, arrays = [], []
     for key, values in columns.items():
         name = str(key)
-        arrays.append(real(f"column {name}", values))
+        arrays.append(_cells(name, values))
         if arrays[-1].ndim != 1 or len(arrays[-1]) != len(arrays[0]):
             raise InputError(
                 f"column {name} has the shape {arrays[-1].shape}; columns "
@@ -82,8 +110,7 @@ def table_text(columns: Columns) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(names)
-    writer.writerows(["" if math.isnan(x) else repr(x) for x in row]
-                     for row in zip(*(a.tolist() for a in arrays)))
+    writer.writerows(zip(*arrays))
     return text.getvalue().encode()
 
 

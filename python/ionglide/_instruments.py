@@ -6,52 +6,39 @@ from pathlib import Path
 
 from ._call import Call, Repeated
 from ._document import Document, Source
-from ._errors import InputError, Json
+from ._errors import InputError
 from ._files import PathLike, absolute
+from ._receipt import Receipt
+from ._shim import Field, field_flag
 from ._waveform import Waveform, waveform_file
 from .graph import Graph
 
 Played = Waveform | PathLike
 Waveforms = Played | Sequence[Played] | Mapping[str, Played]
 Chosen = Sequence[Sequence[str]]
-Shim = PathLike | Sequence[str]
 
 
 @dataclass(frozen=True)
-class Change:
-    """What it cost to change a waveform for the instrument.
+class Port:
+    """A serial port. What the system does not say of it is None."""
 
-    The quanta are None where a dry run has no result, as for a lost ion.
-    """
-
-    deviation: float
-    """The largest, in V."""
-    nbar_given: float | None
-    nbar_played: float | None
+    name: str
+    usb_id: str | None
+    """The vendor and product, such as "0403:6014"."""
+    serial: str | None
+    product: str | None
 
 
-class Receipt:
-    """What an export, an upload or a trigger did."""
-
-    messages: list[str]
-    files: list[Path]
-    changes: list[Change]
-    """In the order made; empty if every waveform is played as it stands."""
-
-    def __init__(self, data: Json) -> None:
-        self.messages = data["messages"]
-        self.files = [Path(file) for file in data.get("files", [])]
-        self.changes = [
-            Change(c["deviation_v"], c["nbar_given"], c["nbar_played"])
-            for c in data.get("changes", [])]
-
-    def __repr__(self) -> str:
-        return "\n".join(self.messages)
+def ports() -> list[Port]:
+    """List this computer's serial ports, without opening any."""
+    with Call() as call:
+        return [Port(p["name"], p.get("usb_id"), p.get("serial"),
+                     p.get("product")) for p in call.run("ports")["ports"]]
 
 
 def export(job: Source | Graph, waveforms: Waveforms | Chosen | None = None, *,
            format: str, output: PathLike, correct: bool = False,
-           shim: Shim | None = None, from_: Played | None = None,
+           shim: Field | None = None, from_: Played | None = None,
            ramp: str | None = None, clock: str | None = None,
            knot_spacing: str | None = None, event_period: str | None = None,
            log2_width: int | None = None, sample_period: str | None = None,
@@ -60,7 +47,7 @@ def export(job: Source | Graph, waveforms: Waveforms | Chosen | None = None, *,
 
     waveforms is one, a list, or a dict whose keys name them in the file. With
     a Graph in place of the job it is a list of routes, each a list of stops,
-    and by default every move.
+    and by default every move. shim is a field, as for ionglide.shim.
     """
     return _send("export", job, waveforms, from_, shim, dict(
         format=format, output=absolute(output), correct=correct, ramp=ramp,
@@ -72,7 +59,7 @@ def export(job: Source | Graph, waveforms: Waveforms | Chosen | None = None, *,
 def upload(job: Source | Graph, waveforms: Waveforms | Chosen | None = None, *,
            port: str | None = None, check: bool = False, trigger: bool = False,
            once: bool = False, preset: bool = False, force: bool = False,
-           correct: bool = False, shim: Shim | None = None,
+           correct: bool = False, shim: Field | None = None,
            from_: Played | None = None, ramp: str | None = None,
            max_jump: str | None = None, timeout: str | None = None,
            sample_period: str | None = None,
@@ -80,7 +67,7 @@ def upload(job: Source | Graph, waveforms: Waveforms | Chosen | None = None, *,
     """Load waveforms into the instrument that dac.model names, and arm it.
 
     No output moves without trigger, ramp or preset. from_ is the waveform on
-    whose last row a PDQ stands, or "zero". waveforms is as for export.
+    whose last row a PDQ stands, or "zero". The rest is as for export.
     """
     return _send("upload", job, waveforms, from_, shim, dict(
         port=port, check=check, trigger=trigger, once=once, preset=preset,
@@ -103,7 +90,7 @@ def trigger(job: Source | Graph, *, port: str, frame: int | None = None,
 
 def _send(command: str, job: Source | Graph,
           waveforms: Waveforms | Chosen | None, from_: Played | None,
-          shim: Shim | None, options: dict[str, object]) -> Receipt:
+          shim: Field | None, options: dict[str, object]) -> Receipt:
     with Call() as call:
         if isinstance(from_, Waveform):
             from_ = waveform_file(call, from_, "from_")
@@ -115,8 +102,9 @@ def _send(command: str, job: Source | Graph,
         else:
             files = [Document(job, "job").file(call),
                      *_waveform_files(call, waveforms)]
-        return Receipt(call.run(
-            command, *files, from_=from_, shim=shim, **options))
+        if shim is not None:
+            options["shim"] = field_flag(call, shim)
+        return Receipt(call.run(command, *files, from_=from_, **options))
 
 
 def _routes(chosen: object) -> Repeated:
@@ -130,6 +118,9 @@ def _routes(chosen: object) -> Repeated:
 
 
 def _waveform_files(call: Call, waveforms: object) -> list[Path]:
+    if waveforms is None:
+        raise TypeError("a job needs a waveform; for a graph's moves, give "
+                        "what ionglide.graph.build returns")
     if isinstance(waveforms, (list, tuple)):
         return [waveform_file(call, w, f"waveform{i}")
                 for i, w in enumerate(waveforms)]

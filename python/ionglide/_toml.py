@@ -1,6 +1,7 @@
 """Dicts to TOML and back. The program alone judges what they say."""
 
 import codecs
+import contextlib
 import json
 import os
 import sys
@@ -10,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from . import _files
 from ._errors import Error, InputError
 from ._files import PathLike, absolute, refuse_units
 
@@ -55,6 +57,29 @@ def load(path: PathLike) -> dict[str, Any]:
         raise InputError(f"{file}: {error}",
                          {"error_file": str(file)}) from None
     return document
+
+
+def save(document: Mapping[str, Any], path: PathLike) -> None:
+    """Write a job, graph or problem as a TOML file, for the program or load.
+
+    The paths in it are made relative to the file. A Trap or a Waveform in it
+    must be saved first, and named by its path.
+    """
+    file = absolute(path)
+
+    def relate(keys: Keys, value: object) -> str:
+        if not isinstance(value, (str, os.PathLike)):
+            place = ".".join(keys)
+            raise InputError(
+                f"{place} must be a path here; write it with Trap.save or "
+                "Waveform.save first", {"error_key": place})
+        target = absolute(value)
+        target = target.parent.resolve() / target.name
+        with contextlib.suppress(ValueError):  # if it is on another drive
+            target = Path(os.path.relpath(target, file.parent.resolve()))
+        return target.as_posix()
+
+    _files.save(file, dumps(with_files(document, relate)))
 
 
 def _parse(text: str) -> dict[str, Any]:

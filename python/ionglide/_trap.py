@@ -1,5 +1,6 @@
 """Traps: from files, dicts and arrays, and their wells."""
 
+import fnmatch
 import os
 import re
 from collections.abc import Mapping, Sequence
@@ -7,17 +8,18 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from . import _toml
 from ._call import Call
 from ._errors import InputError, Json
-from ._files import Floats, PathLike, absolute, frozen, real, save
+from ._files import Floats, PathLike, absolute, frozen, real, save, svg_text
 
 Names = str | Sequence[str]
 Point = str | Sequence[str]
 
 _MAPS_LINE = re.compile(rb"^maps = .*\n", re.M)
+_SOURCE_COLUMN = re.compile(r" +(from|potentials\.npz: .*)$", re.M)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +38,10 @@ class Well:
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """The rf minimum along the trap, a row a place, in m, Hz and V."""
+    """The rf minimum along the trap, a row a place, in m, Hz and V.
+
+    In Jupyter it shows its picture.
+    """
 
     kinds: dict[str, str]
     """The kind of each electrode."""
@@ -44,7 +49,22 @@ class Survey:
     frequencies: Floats
     mathieu_q: Floats
     depth: Floats
+    depth_is_lower_bound: NDArray[np.bool_]
+    """True where the field maps end before the ion escapes."""
     data: Json = field(repr=False)
+    _svg: str | None = field(repr=False)
+
+    def _repr_svg_(self) -> str | None:
+        return self._svg
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """Faces of an STL model, and two corners of the box around them, in m."""
+
+    triangles: int
+    lower: Floats
+    upper: Floats
 
 
 class Trap:
@@ -86,30 +106,26 @@ class Trap:
 
         potentials holds, by name and in the order of the DAC's channels, the
         volts for 1 V (or solved_at) on that electrode and 0 V on the rest.
-        NaN marks a point inside metal. rf names the rf electrodes, whose
-        arrays may instead be fields, in field_unit, with one more index of 3.
+        NaN marks a point inside metal. rf names the rf electrodes, or is a
+        pattern such as "RF*". Their arrays may instead be fields, in
+        field_unit, with one more index of 3.
         pseudopotential names an array that is one already, in volts at 1 V,
         1 MHz and 1 u. One named GND or ground is held at 0 V.
         """
         keys = _neutral_names(potentials)
         arrays = _grid_arrays((x, y, z), potentials, keys)
-        driven = [*_listed(rf), *_listed(rf_antiphase),
-                  *_listed(pseudopotential or ())]
-        for name in driven:
-            if name not in keys:
-                raise InputError(f"{name!r} is none of the potentials, which "
-                                 f"are {', '.join(map(str, keys))}")
         with Call() as call:
             call.aliases = {key: str(name) for name, key in keys.items()}
             np.savez(path := call.folder / "potentials.npz", **arrays)
-            return _import(
+            trap = _import(
                 call, [path], length_unit=length_unit,
                 names={key: name for name, key in keys.items()},
-                rf=[keys[name] for name in _listed(rf)] or None,
-                rf_antiphase=[keys[n] for n in _listed(rf_antiphase)] or None,
-                pseudopotential=keys.get(pseudopotential or ""),
+                rf=_select(keys, rf), rf_antiphase=_select(keys, rf_antiphase),
+                pseudopotential=_select(keys, pseudopotential or ()),
                 rf_amplitude=rf_amplitude, rf_frequency=rf_frequency,
                 solved_at=solved_at, field_unit=field_unit)
+        trap.summary = _SOURCE_COLUMN.sub("", trap.summary)
+        return trap
 
     @staticmethod
     def from_files(
@@ -136,12 +152,31 @@ class Trap:
                 group_by=group_by, tolerance=tolerance, max_panels=max_panels,
                 no_refine=no_refine)
 
+    @staticmethod
+    def groups(*paths: PathLike, length_unit: str,
+               names: Mapping[str, str] | None = None,
+               drop: Names | None = None, group_by: str | None = None,
+               region: Point | None = None,
+               plot: PathLike | None = None) -> dict[str, Group]:
+        """List an STL model's groups of faces, and draw them in plot.
+
+        The keys are what names and drop take in from_files. Nothing is solved.
+        """
+        with Call() as call:
+            data = call.run(
+                "trap groups", *map(absolute, paths), length_unit=length_unit,
+                names=names, drop=drop, group_by=group_by, region=region,
+                output=plot and absolute(plot))
+        return {g["name"]: Group(g["triangles"], frozen(g["lower_m"]),
+                                 frozen(g["upper_m"])) for g in data["groups"]}
+
     def well(self, ion: Names, near: Point,
              volts: Mapping[str, float] | None = None, *,
              pseudopotential: bool = False) -> Well:
         """Find the well of an ion, or the crystal of a list of ions.
 
-        near is such as ("0 um", "0 um"). Other electrodes are at 0 V.
+        near is x alone, such as "0 um", on the rf null; or (x, y); or
+        (x, y, z). Electrodes that volts leaves out are at 0 V.
         """
         if volts is not None and not isinstance(volts, Mapping):
             raise TypeError("volts is a dict by name; for a waveform's row, "
@@ -170,17 +205,20 @@ class Trap:
                pseudopotential: bool = False) -> Survey:
         """Follow the rf minimum, as `trap show` does, and draw it in plot."""
         with Call() as call:
+            picture = call.picture(plot)
             data = call.run("trap show", trap_file(call, self), ion=ion,
-                            from_=from_, to=to, rows=rows,
-                            output=plot and absolute(plot),
+                            from_=from_, to=to, rows=rows, output=picture,
                             pseudopotential=pseudopotential)
+            svg = svg_text(picture)
         places = data.get("rf_minimum") or []
         return Survey(
             {e["name"]: e["kind"] for e in data["electrodes"]},
             frozen([p["position_m"] for p in places]),
             frozen([p.get("frequencies_hz") or [None] * 2 for p in places]),
             frozen([p.get("mathieu_q") for p in places]),
-            frozen([p.get("depth_v") for p in places]), data)
+            frozen([p.get("depth_v") for p in places]),
+            np.array([p.get("depth_is_lower_bound") for p in places], bool),
+            data, svg)
 
     def save(self, path: PathLike) -> None:
         """Write the trap file, and beside it any maps: NAME.maps.npz."""
@@ -235,8 +273,17 @@ def _import(call: Call, paths: list[Path], **options: object) -> Trap:
     return trap
 
 
-def _listed(names: Names) -> list[str]:
-    return [names] if isinstance(names, str) else list(names)
+def _select(keys: Mapping[str, str], patterns: Names) -> list[str] | None:
+    """Return the keys of the names that are given, or that match patterns."""
+    found = []
+    for pattern in [patterns] if isinstance(patterns, str) else patterns:
+        names = [pattern] if pattern in keys else [
+            name for name in keys if fnmatch.fnmatchcase(name, pattern)]
+        if not names:
+            raise InputError(f"{pattern!r} is none of the potentials, which "
+                             f"are {', '.join(keys)}")
+        found += [keys[name] for name in names]
+    return found or None
 
 
 def _neutral_names(potentials: Mapping[str, ArrayLike]) -> dict[str, str]:

@@ -5,6 +5,7 @@ import numbers
 import shutil
 import tempfile
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -19,6 +20,24 @@ Reading = float | tuple[float, float] | str
 Measure = Callable[[Waveform], Reading]
 
 _STATE = "tune.toml"
+
+
+@dataclass(frozen=True, eq=False)
+class Rehearsal:
+    """A tuning against a simulated trap, with its true quanta at both ends."""
+
+    seed: int
+    outcome: str
+    start_quanta: float
+    final_quanta: float
+    readings: Floats = field(repr=False)
+    """The noisy quanta that it took, with NaN for a lost ion."""
+    data: Json = field(repr=False)
+
+
+def _readings(data: Json) -> Floats:
+    return frozen([math.nan if r.get("lost") else r["quanta"]
+                   for r in data["readings"]])
 
 
 class Tuning:
@@ -65,6 +84,33 @@ class Tuning:
                 pseudopotential=pseudopotential)
         return Tuning(place)
 
+    @staticmethod
+    def rehearse(job: Source, waveform: Waveform | PathLike, *,
+                 start: float | None = None, seed: int | None = None,
+                 seeds: int | None = None, nelder_mead: int = 0,
+                 goal: float | None = None, modes: Sequence[int] | None = None,
+                 max_measurements: int | None = None,
+                 noise_relative: float | None = None,
+                 noise_absolute: float | None = None,
+                 pseudopotential: bool = False) -> list[Rehearsal]:
+        """Tune in simulation, to learn how many readings a real ion will take.
+
+        Each of the seeds hides other errors, which add start quanta.
+        nelder_mead gives that search so many readings too, and puts its
+        result in data.
+        """
+        with Call() as call:
+            data = call.run(
+                "calibrate tune rehearse", Document(job, "job").file(call),
+                waveform_file(call, waveform), start=start, seed=seed,
+                seeds=seeds, nelder_mead=nelder_mead, goal=goal, modes=modes,
+                max_measurements=max_measurements,
+                noise_relative=noise_relative, noise_absolute=noise_absolute,
+                pseudopotential=pseudopotential)
+        return [Rehearsal(r["seed"], r["outcome"], r["start_quanta"],
+                          r["final_quanta"], _readings(r), r)
+                for r in data["rehearsals"]]
+
     def report(self, reading: Reading) -> None:
         """Record the quanta, or (quanta, sigma), or "lost", for waveform."""
         step = self.data["step"]
@@ -105,8 +151,7 @@ class Tuning:
                             **options)
         self.data, self.outcome = data, data["outcome"]
         self.quanta, self.sigma = data["quanta"], data["sigma"]
-        self.readings = frozen([math.nan if r.get("lost") else r["quanta"]
-                                for r in data["readings"]])
+        self.readings = _readings(data)
         self.waveform = Waveform.read(data["waveform"])
 
     def __repr__(self) -> str:

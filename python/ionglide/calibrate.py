@@ -1,12 +1,11 @@
 """Correcting the model of the trap and the filter from measurements.
 
-A table is a path, or a dict of columns named as in the file, or a DataFrame.
+A table is a path, or columns named as in the file: a dict, a DataFrame or a
+structured array.
 """
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, TypedDict
 
 import numpy as np
@@ -15,11 +14,11 @@ from ._call import Call
 from ._document import Document, Source
 from ._errors import Json
 from ._files import (Columns, Floats, PathLike, absolute, frozen, save,
-                     table_columns, table_text)
+                     svg_text, table_columns, table_text)
 from ._trap import Trap, TrapLike, trap_file, written_trap
 
 __all__ = ["Estimate", "FilterFit", "Plan", "Priors", "Response", "TrapFit",
-           "filter", "fit", "plan"]
+           "convert", "filter", "fit", "plan"]
 
 
 @dataclass(frozen=True)
@@ -97,13 +96,17 @@ class Response:
 
 @dataclass(frozen=True)
 class FilterFit:
-    """Fitted filters."""
+    """Fitted filters. In Jupyter it shows the fits and their residuals."""
 
     table: dict[str, Any]
     """For a job: `job["filter"] = fit.table`."""
     responses: dict[str, Response] = field(repr=False)
     """By electrode. One record stands for all, under the name ""."""
     data: Json = field(repr=False)
+    _svg: str | None = field(repr=False)
+
+    def _repr_svg_(self) -> str | None:
+        return self._svg
 
 
 def plan(job: Source, *, wells: int | None = None,
@@ -139,7 +142,7 @@ def fit(trap: TrapLike, measurements: Plan | Columns | PathLike, *, ion: str,
         output = call.folder / "fitted.toml"
         data = call.run(
             "calibrate fit", trap_file(call, trap),
-            _table_file(call, measurements, "measurements"),
+            call.table(measurements, "measurements"),
             output=output, ion=ion, offsets=offsets, stray_degree=stray_degree,
             camera=camera, pseudopotential=pseudopotential, **_flags(priors))
         return TrapFit(
@@ -147,6 +150,19 @@ def fit(trap: TrapLike, measurements: Plan | Columns | PathLike, *, ion: str,
             data["degrees_of_freedom"],
             [(o["well"], o["column"]) for o in data["outliers"]],
             data["undetermined"], data)
+
+
+def convert(job: Source) -> Trap:
+    """Convert a job's trap, fitted in the pseudopotential, to the full rf.
+
+    This mends the rf amplitude alone. If the measurements are still there,
+    fit is better.
+    """
+    with Call() as call:
+        output = call.folder / "converted.toml"
+        call.run("calibrate convert", Document(job, "job").file(call),
+                 output=output)
+        return written_trap(output)
 
 
 def filter(*records: Columns | PathLike, poles: int | None = None,
@@ -158,15 +174,17 @@ def filter(*records: Columns | PathLike, poles: int | None = None,
     or butterworth, the simplest structure that fits is chosen.
     """
     with Call() as call:
-        files = [_table_file(call, record, "record") for record in records]
+        files = [call.table(record, "record") for record in records]
+        picture = call.picture(plot)
         data = call.run("calibrate filter", *files, poles=poles, column=column,
-                        butterworth=butterworth, plot=plot and absolute(plot))
+                        butterworth=butterworth, plot=picture)
+        svg = svg_text(picture)
     fits = {f.get("name", ""): f for f in data.get("electrodes", [data])}
     tables = {name: _filter_table(f) for name, f in fits.items()}
     return FilterFit(
         tables.get("") or {"electrodes": tables},
         {name: Response(_estimates(f["estimates"]), f["misfit"])
-         for name, f in fits.items()}, data)
+         for name, f in fits.items()}, data, svg)
 
 
 def _filter_table(fitted: Json) -> dict[str, Any]:
@@ -186,12 +204,3 @@ def _flags(priors: Priors | None) -> dict[str, object]:
 def _estimates(entries: list[Json]) -> dict[str, Estimate]:
     return {e["name"]: Estimate(e["value"], e["sigma"], e["unit"])
             for e in entries}
-
-
-def _table_file(call: Call, table: Columns | PathLike, name: str) -> Path:
-    if isinstance(table, (str, os.PathLike)):
-        return absolute(table)
-    if not hasattr(table, "items"):
-        raise TypeError(f"{name}: give a path, or a dict of named columns, "
-                        f"not {type(table).__name__}")
-    return call.put(f"{name}.csv", table_text(table))

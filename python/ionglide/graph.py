@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from . import _shim
 from ._call import Call
 from ._document import Document, Source
 from ._errors import Json
@@ -26,6 +27,10 @@ class Move(Waveform):
         self.nbar, self.lab_nbar = data["nbar"], data["lab_nbar"]
         self.duration, self.kept = data["duration_s"], data["kept"]
 
+    def __repr__(self) -> str:
+        return (f"<Move: {self.lab_nbar:.3g} quanta in the lab, "
+                f"{self.nbar:.3g} in the model>")
+
 
 class Route(Waveform):
     """One waveform through several stops, simulated as a whole."""
@@ -46,6 +51,10 @@ class Route(Waveform):
         self.stops = [data["moves"][0]["from"],
                       *(move["to"] for move in data["moves"])]
         self.waits = frozen(data["waits_s"] or [])
+
+    def __repr__(self) -> str:
+        return (f"<Route: {', '.join(self.stops)}; "
+                f"{self.nbar:.3g} quanta in the model>")
 
 
 class Graph:
@@ -69,6 +78,23 @@ class Graph:
         with Call() as call:
             return _route(call, self._document, stops, self._built(call),
                           force, self._pseudopotential)
+
+    def shim(self, field: _shim.Field) -> dict[tuple[str, str], _shim.Shimmed]:
+        """Return each move with a field added, as ionglide.shim does."""
+        with Call() as call:
+            data = self._run_shim(call, _shim.field_flag(call, field))
+            return dict(zip(self.moves, _shim.shimmed(data), strict=True))
+
+    def unit_shims(self) -> dict[tuple[str, str], dict[str, Waveform]]:
+        """Return each move's volts for 1 V/m, as ionglide.unit_shims does."""
+        with Call() as call:
+            data = self._run_shim(call, None)
+            return dict(zip(self.moves, _shim.by_axis(data), strict=True))
+
+    def _run_shim(self, call: Call, field: object) -> Json:
+        return call.run("graph shim", self._document.file(call), field=field,
+                        built=self._built(call), output=call.folder / "shims",
+                        pseudopotential=self._pseudopotential)
 
     def _built(self, call: Call) -> Path:
         (folder := call.folder / "moves").mkdir()
@@ -114,6 +140,9 @@ def route(graph: Source, *stops: str, built: PathLike | None = None,
 
 def _route(call: Call, document: Document, stops: tuple[str, ...],
            built: Path | None, force: bool, pseudopotential: bool) -> Route:
+    if len(stops) < 2 or not all(isinstance(stop, str) for stop in stops):
+        raise TypeError("a route takes two or more stops, each an argument; "
+                        "for a list, give *stops")
     output = call.folder / "route.csv"
     data = call.run("graph route", document.file(call), *stops, output=output,
                     built=built, force=force, pseudopotential=pseudopotential)

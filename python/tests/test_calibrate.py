@@ -32,8 +32,27 @@ class Calibrate(Case):
         assert_allclose(fit.trap.potentials(at)["N3"],
                         true.potentials(at)["N3"], rtol=1e-4)
         plan.save("wells.csv")
+        records = np.genfromtxt("wells.csv", delimiter=",", skip_header=1,
+                                names=True)
+        noted = {**plan.columns, "note": ["dim, twice", None] * 7}
+        for table in records, noted:
+            again = calibrate.fit(support.trap(), table, ion="40Ca+",
+                                  priors={"gain": 0.2})
+            self.assertEqual(again.estimates, fit.estimates)
         with self.assertRaises(FileExistsError):
             plan.save("wells.csv")
+
+    def test_converted_trap_keeps_its_frequencies(self):
+        old = support.trap()
+        old["rf"]["fitted_in"] = "pseudopotential"
+        new = calibrate.convert({**job(), "trap": old})
+        row = dict(zip(transport().names, transport().volts[0]))
+        ask = "40Ca+", "-20 um", row  # a well on the rf null
+        # Unconverted, the radial modes would be 2% higher.
+        assert_allclose(
+            new.well(*ask).frequencies,
+            ionglide.Trap(old).well(*ask, pseudopotential=True).frequencies,
+            rtol=2e-3)
 
     def test_filters_go_into_a_job(self):
         t = np.linspace(-0.2, 1, 200)
@@ -45,6 +64,7 @@ class Calibrate(Case):
         one = calibrate.filter({"t_us": t, "volts": step(2)}, poles=1)
         assert_allclose(one.responses[""].estimates["pole 1"].value, 2e6,
                         rtol=1e-3)
+        self.assertIn("<svg", one._repr_svg_())
         each = calibrate.filter({"t_us": t, "N3": step(1.8), "S3": step(2)},
                                 poles=1)
         nbar = [ionglide.dry_run({**job(), "filter": table}, transport()).nbar
@@ -78,6 +98,14 @@ class Tune(Case):
         self.assertEqual(tuning.outcome, "reached")
         self.assertGreater(tuning.readings[0], 1)
         self.assertLess(measure(tuning.waveform)[0], 0.1)
+
+    def test_rehearsal(self):
+        tried, = ionglide.Tuning.rehearse(
+            job(), transport(), start=5, seed=3, modes=[1],
+            pseudopotential=True)
+        self.assertEqual((tried.seed, tried.outcome), (3, "reached"))
+        assert_allclose([tried.start_quanta, tried.readings[0]], 5, rtol=0.4)
+        self.assertLess(tried.final_quanta, 0.1)
 
     def test_readings(self):
         tuning = ionglide.Tuning.start(job(), transport(), "t", modes=[1],

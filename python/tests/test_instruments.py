@@ -9,7 +9,6 @@ import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ionglide
-from ionglide import _toml
 
 from . import support
 from .support import Case, job, transport
@@ -34,8 +33,8 @@ def graph():
 def emulated_pdq():
     """Yield the emulator's port, and the lines that it prints."""
     ionglide.Trap(support.trap()).save("trap.toml")
-    Path("pdq.toml").write_bytes(_toml.dumps(
-        {**job(), "trap": "trap.toml", "dac": GRAPH["dac"]}))
+    ionglide.save({**job(), "trap": "trap.toml", "dac": GRAPH["dac"]},
+                  "pdq.toml")
     with subprocess.Popen(
             [ionglide.program(), "emulate", "pdq", "--job", "pdq.toml",
              "--save", "played.csv"], stdin=subprocess.PIPE, text=True,
@@ -65,6 +64,52 @@ class Graphs(Case):
         self.assertTrue(all(move.kept for move in again.moves.values()))
         with self.assertRaisesRegex(ionglide.InputError, "rigth"):
             ionglide.graph.route(GRAPH, "left", "rigth", built="moves")
+
+
+def field_at(x, names, volts):
+    """The closed form's field on the rf null, in V/m, for x in um."""
+    here, step = np.array([x, 0, 66.29]), 1e-3
+
+    def potential(point):
+        return sum(v * support.potential(name, *point)
+                   for name, v in zip(names, volts))
+
+    return [(potential(here - d) - potential(here + d)) / (2e-6 * step)
+            for d in step * np.eye(3)]
+
+
+class Shims(Case):
+    def test_unit_shims_make_a_volt_a_metre(self):
+        for shims, x in [
+                (ionglide.unit_shims(job(), transport()), 20),
+                (graph().unit_shims()["right", "left"], -20)]:
+            fields = [field_at(x, shims[a].names, shims[a].volts[-1])
+                      for a in "xyz"]
+            assert_allclose(fields, np.eye(3), atol=2e-3)
+
+    def test_field_is_added_and_priced(self):
+        def added(shimmed, plain, row, x):
+            return field_at(x, plain.names,
+                            shimmed.volts[row] - plain.volts[row])
+
+        code = 1  # V/m: about what rounding ten electrodes' volts leaves
+        table = {"x_um": np.array([-20, 20]), "ey (V/m)": [30, 60]}
+        today = ionglide.shim(job(), transport(), table)
+        assert_allclose(added(today, transport(), 0, -20), [0, 30, 0],
+                        atol=code)
+        assert_allclose(added(today, transport(), -1, 20), [0, 60, 0],
+                        atol=code)
+        assert_allclose(today.change.nbar_given, transport().nbar, rtol=1e-3)
+        back = "right", "left"
+        today = graph().shim(("0 V/m", "0 V/m", "-40 V/m"))[back]
+        assert_allclose(added(today, graph().moves[back], 0, 20), [0, 0, -40],
+                        atol=code)
+        self.assertLess(today.change.nbar_played, 0.01)
+
+    def test_bad_field(self):
+        for field in "", (), 5, (10, 0, 0), np.ones(3), ("1 V/m", "2 V/m"):
+            with self.subTest(field), self.assertRaises(ionglide.InputError):
+                ionglide.shim(job(), transport(), field)
 
 
 class Instruments(Case):

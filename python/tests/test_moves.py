@@ -54,6 +54,19 @@ class Generate(Case):
             self.assertEqual(Path(loaded["trap"]),
                              Path("lab/starter.trap.toml").absolute())
 
+    @support.needs_toml
+    def test_saved_job_reads_back_after_its_folder_has_moved(self):
+        Path("lab/jobs").mkdir(parents=True)
+        with self.assertRaisesRegex(ionglide.InputError, "^trap .*Trap.save"):
+            ionglide.save(job(), "lab/jobs/job.toml")
+        ionglide.Trap(support.trap()).save("lab/trap.toml")
+        ionglide.save({**job(), "trap": "lab/trap.toml"}, "lab/jobs/job.toml")
+        Path("lab").rename("moved")
+        loaded = ionglide.load("moved/jobs/job.toml")
+        self.assertTrue(Path(loaded["trap"]).samefile("moved/trap.toml"))
+        self.assertEqual(ionglide.dry_run(loaded, transport()).frequencies[0],
+                         transport().frequencies[0])
+
     def test_result_survives_pickling_and_cannot_be_edited(self):
         move = pickle.loads(pickle.dumps(transport()))
         assert_array_equal(move.volts, transport().volts)

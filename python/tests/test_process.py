@@ -1,5 +1,6 @@
 import os
 import signal
+import subprocess
 import sys
 import unittest
 from pathlib import Path
@@ -43,10 +44,25 @@ class Process(Case):
     def test_ctrl_c_waits_until_an_instrument_is_safe(self):
         self.on_progress(lambda _: signal.default_int_handler(2, None))
         with self.stand_in(
-                "trap 'sleep 0.3; echo outputs hold >&2; exit 1' TERM\n"
-                "echo sending >&2; while :; do sleep 0.05; done"):
+                "echo sending >&2; read -r stop\n"
+                "sleep 0.3; echo outputs hold >&2; exit 1"):
             with self.assertRaisesRegex(KeyboardInterrupt, "outputs hold"):
                 ionglide.upload(job(), "w.csv")
+
+    def test_program_stops_when_its_caller_is_gone(self):
+        os.mkfifo("never.toml")
+        done = subprocess.run(
+            [ionglide.program(), "generate", "never.toml", "-o", "w.csv"],
+            input=b"", capture_output=True, timeout=60,
+            env={**os.environ, "IONGLIDE_STOP_ON_STDIN": "1"})
+        self.assertEqual(done.returncode, 1)
+        self.assertIn(b"interrupted", done.stderr)
+
+    def test_ports(self):
+        with self.stand_in("""echo '{"ports": [{"name": "COM3",
+                              "usb_id": "0403:6014"}]}'"""):
+            self.assertEqual(ionglide.ports(),
+                             [ionglide.Port("COM3", "0403:6014", None, None)])
 
     def test_crash_is_an_error_with_its_message(self):
         with self.stand_in("echo 'fatal error: out of memory' >&2; exit 2"):

@@ -1,4 +1,5 @@
 import os
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -32,8 +33,10 @@ class Traps(Case):
     @support.needs_toml
     def test_arrays_give_the_well_of_the_polygons(self):
         grid = np.meshgrid(*AXES, indexing="ij")
-        trap = Trap.from_arrays(*AXES, maps(grid), length_unit="um", rf="RF",
+        trap = Trap.from_arrays(*AXES, maps(grid), length_unit="um", rf="R*",
                                 **DRIVE)
+        self.assertRegex(trap.summary, "\nRF +rf .*-\n")
+        self.assertTrue(trap.survey("40Ca+", rows=2).depth_is_lower_bound[0])
         Path("lab").mkdir()
         trap.save("lab/mine.toml")
         os.rename("lab", "moved")
@@ -90,6 +93,24 @@ class Traps(Case):
         # Infinite rails from a to b have their null at sqrt(a b).
         assert_allclose(survey.positions[:, 2], 1e-6 * np.sqrt(40 * 110),
                         rtol=2e-3)
+        self.assertFalse(survey.depth_is_lower_bound.any())
+        self.assertIn("<svg", survey._repr_svg_())
+
+    def test_groups_of_a_model(self):
+        groups = Trap.groups(EXAMPLES / "rods" / "rods.stl", length_unit="mm",
+                             names={"4": "WIDE"}, drop=["1", "2"])
+        self.assertEqual(set(groups), {"3", "WIDE"})
+        assert_allclose(groups["WIDE"].upper, [150e-6, 150e-6, 2.5e-3], 1e-6)
+
+    def test_files_of_other_programs_point_to_from_arrays(self):
+        Path("f.mat").write_bytes(b"MATLAB 5.0 MAT-file" + bytes(109))
+        Path("f.h5").write_bytes(b"\x89HDF\r\n\x1a\n" + bytes(88))
+        Path("f.pkl").write_bytes(pickle.dumps({"x": AXES[0]}))
+        np.save("f.npy", {"x": AXES[0]})
+        np.savez("f.npz", fields={"x": AXES[0]})
+        for ending in "mat", "h5", "pkl", "npy", "npz":
+            with self.assertRaisesRegex(ionglide.InputError, "from_arrays"):
+                Trap.from_files(f"f.{ending}", length_unit="um")
 
     def test_two_ions_stretch_at_root_three(self):
         well = Trap(support.trap()).well(
