@@ -22,7 +22,12 @@ from ionglide_program import ROOT, Target
 if sys.version_info >= (3, 11):
     import tomllib
 else:
-    import tomli as tomllib
+    try:
+        import tomli as tomllib
+    except ModuleNotFoundError:
+        raise ModuleNotFoundError(
+            "before Python 3.11 the build needs tomli; install it, or leave "
+            "out --no-build-isolation", name="tomli") from None
 
 NOTICES = "THIRD-PARTY-NOTICES.txt"
 # Every member has one date, 1980-01-02, so that a build can be repeated bit

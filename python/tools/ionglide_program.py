@@ -1,5 +1,8 @@
 """Compiles the program, and gathers the notices that must travel with it."""
 
+# So that an older Python gets as far as pip's word that it is too old.
+from __future__ import annotations
+
 import os
 import platform
 import re
