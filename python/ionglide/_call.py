@@ -12,7 +12,7 @@ import numpy as np
 
 from . import _process
 from ._errors import Error, InputError, Json, failure
-from ._files import PathLike, absolute, is_table, refuse_units, table_text
+from ._files import absolute, is_table, refuse_units, table_text
 
 
 class Call:
@@ -63,10 +63,6 @@ class Call:
             raise TypeError(f"{name}: give a path, or a dict of named "
                             f"columns, not {type(table).__name__}")
         return self.put(f"{name}.csv", table_text(table))
-
-    def picture(self, plot: PathLike | None) -> Path:
-        """Return where to draw: in the caller's file, or else for Jupyter."""
-        return self.folder / "plot.svg" if plot is None else absolute(plot)
 
     def run(self, command: str, *operands: Path | str,
             **options: object) -> Json:

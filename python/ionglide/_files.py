@@ -37,13 +37,6 @@ def save(path: PathLike, content: bytes) -> None:
         scratch.unlink(missing_ok=True)
 
 
-def svg_text(picture: Path) -> str | None:
-    """Return what Jupyter shows of a picture that the program drew."""
-    if picture.suffix.lower() != ".svg":
-        return None
-    return picture.read_text(encoding="utf-8")
-
-
 def refuse_units(name: str, value: object) -> None:
     """Refuse a quantity of pint or astropy, whose unit NumPy would drop."""
     if hasattr(value, "to") and (hasattr(value, "units")

@@ -99,7 +99,9 @@ class Result:
             page = self.report()
         except Error as error:
             return f"<pre>{html.escape(f'{self!r} No report: {error}')}</pre>"
-        # A frame keeps the page's styles and the notebook's apart.
+        # A frame keeps the page's styles and the notebook's apart. Without a
+        # base of its own, a link to a section would load the notebook into it.
+        page = page.replace("<head>", '<head><base href="about:srcdoc">', 1)
         return (f'<iframe srcdoc="{html.escape(page)}" title="ionglide report"'
                 ' style="width:100%;height:720px;border:0;resize:vertical">'
                 "</iframe>")

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _toml
 from ._call import Call
-from ._errors import InputError, Json
-from ._files import Floats, PathLike, absolute, frozen, real, save, svg_text
+from ._errors import Error, InputError, Json
+from ._files import Floats, PathLike, absolute, frozen, real, save
 
 Names = str | Sequence[str]
 Point = str | Sequence[str]
@@ -52,10 +52,18 @@ class Survey:
     depth_is_lower_bound: NDArray[np.bool_]
     """True where the field maps end before the ion escapes."""
     data: Json = field(repr=False)
-    _svg: str | None = field(repr=False)
+    _trap: "Trap" = field(repr=False)
+    _options: dict[str, object] = field(repr=False)
 
     def _repr_svg_(self) -> str | None:
-        return self._svg
+        with Call(quiet=True) as call:
+            picture = call.folder / "trap.svg"
+            try:
+                call.run("trap show", trap_file(call, self._trap),
+                         output=picture, **self._options)
+            except Error:  # as when there is nothing to draw
+                return None
+            return picture.read_text(encoding="utf-8")
 
 
 @dataclass(frozen=True, eq=False)
@@ -204,12 +212,12 @@ class Trap:
                plot: PathLike | None = None,
                pseudopotential: bool = False) -> Survey:
         """Follow the rf minimum, as `trap show` does, and draw it in plot."""
+        options: dict[str, object] = dict(
+            ion=ion, from_=from_, to=to, rows=rows,
+            pseudopotential=pseudopotential)
         with Call() as call:
-            picture = call.picture(plot)
-            data = call.run("trap show", trap_file(call, self), ion=ion,
-                            from_=from_, to=to, rows=rows, output=picture,
-                            pseudopotential=pseudopotential)
-            svg = svg_text(picture)
+            data = call.run("trap show", trap_file(call, self),
+                            output=plot and absolute(plot), **options)
         places = data.get("rf_minimum") or []
         return Survey(
             {e["name"]: e["kind"] for e in data["electrodes"]},
@@ -218,7 +226,7 @@ class Trap:
             frozen([p.get("mathieu_q") for p in places]),
             frozen([p.get("depth_v") for p in places]),
             np.array([p.get("depth_is_lower_bound") for p in places], bool),
-            data, svg)
+            data, self, options)
 
     def save(self, path: PathLike) -> None:
         """Write the trap file, and beside it any maps: NAME.maps.npz."""

@@ -14,7 +14,7 @@ from ._call import Call
 from ._document import Document, Source
 from ._errors import Json
 from ._files import (Columns, Floats, PathLike, absolute, frozen, save,
-                     svg_text, table_columns, table_text)
+                     table_columns, table_text)
 from ._trap import Trap, TrapLike, trap_file, written_trap
 
 __all__ = ["Estimate", "FilterFit", "Plan", "Priors", "Response", "TrapFit",
@@ -96,7 +96,7 @@ class Response:
 
 @dataclass(frozen=True)
 class FilterFit:
-    """Fitted filters. In Jupyter it shows the fits and their residuals."""
+    """Fitted filters. Jupyter shows their plot, unless it went to a file."""
 
     table: dict[str, Any]
     """For a job: `job["filter"] = fit.table`."""
@@ -175,10 +175,10 @@ def filter(*records: Columns | PathLike, poles: int | None = None,
     """
     with Call() as call:
         files = [call.table(record, "record") for record in records]
-        picture = call.picture(plot)
+        picture = absolute(plot or call.folder / "fits.svg")
         data = call.run("calibrate filter", *files, poles=poles, column=column,
                         butterworth=butterworth, plot=picture)
-        svg = svg_text(picture)
+        svg = None if plot else picture.read_text(encoding="utf-8")
     fits = {f.get("name", ""): f for f in data.get("electrodes", [data])}
     tables = {name: _filter_table(f) for name, f in fits.items()}
     return FilterFit(

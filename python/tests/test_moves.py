@@ -176,7 +176,9 @@ class Report(Case):
         page = transport().report("report.html")
         self.assertEqual(Path("report.html").read_text("utf-8"), page)
         self.assertIn("<svg", page)
-        self.assertIn(html.escape(page), transport()._repr_html_())
+        shown, base = transport()._repr_html_(), '<base href="about:srcdoc">'
+        self.assertIn(html.escape(base), shown)
+        self.assertIn(html.escape(page), shown.replace(html.escape(base), ""))
 
     @support.needs_toml
     def test_not_made_of_a_trap_that_has_changed(self):

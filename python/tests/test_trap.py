@@ -95,6 +95,9 @@ class Traps(Case):
                         rtol=2e-3)
         self.assertFalse(survey.depth_is_lower_bound.any())
         self.assertIn("<svg", survey._repr_svg_())
+        with self.assertWarnsRegex(UserWarning, "no rf"):
+            bare = Trap(EXAMPLES / "taper.trap.toml").survey("40Ca+")
+        self.assertIsNone(bare._repr_svg_())
 
     def test_groups_of_a_model(self):
         groups = Trap.groups(EXAMPLES / "rods" / "rods.stl", length_unit="mm",
