@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	"io"
 	"io/fs"
 	"os"
 	"os/exec"
@@ -61,7 +62,7 @@ func docPages(t *testing.T) []string {
 }
 
 // TestDocsCommands runs the sh blocks of each page from top to bottom, in a
-// folder that holds a copy of examples/. The guide's pages share one folder.
+// folder with the examples that init writes. The guide's pages share one folder.
 //
 // A block may use ionglide, cd, mkdir, cp, cat and "> FILE". A line that ends in
 // "# exits N" must exit so. A comment above a block changes what is done with it:
@@ -99,7 +100,7 @@ type docShell struct {
 
 func newDocShell(t testing.TB) *docShell {
 	s := &docShell{t: t, dir: t.TempDir()}
-	require.NoError(t, os.CopyFS(s.path("examples"), os.DirFS(filepath.Join(projectRoot, "examples"))))
+	require.NoError(t, writeAllExamples(io.Discard, s.path("examples")))
 	return s
 }
 

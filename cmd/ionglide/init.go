@@ -3,7 +3,9 @@ package main
 import (
 	"bytes"
 	"fmt"
+	"io"
 	"io/fs"
+	"maps"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -21,23 +23,29 @@ func init() { register("", newInitCmd) }
 
 func newInitCmd() *cobra.Command {
 	var example string
+	var all bool
 	cmd := &cobra.Command{
 		Use:   "init [DIR]",
 		Short: "Write a commented trap and job to start from",
 		Long: `Init writes job.toml and trap.toml into DIR, or into the current folder. They run
 as they are. It never replaces a file that differs. The examples starter, for one
-ion, and starter-split, for two, explain their keys in comments.
+ion, and starter-split, for two, explain their keys in comments. With --all it
+writes every example instead, and the data that the manual uses.
 
 The examples are ` + strings.Join(exampleNames(), ", ") + ".",
 		Example: `  ionglide init first
   ionglide init --example starter-split pair
-  ionglide init --example linear-pdq bench`,
+  ionglide init --example linear-pdq bench
+  ionglide init --all examples`,
 		Args:              cobra.MaximumNArgs(1),
 		ValidArgsFunction: cobra.FixedCompletions(nil, cobra.ShellCompDirectiveFilterDirs),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			dir := "."
 			if len(args) > 0 {
 				dir = args[0]
+			}
+			if all {
+				return writeAllExamples(cmd.OutOrStdout(), dir)
 			}
 			if err := writeExample(dir, example); err != nil {
 				return err
@@ -48,6 +56,8 @@ The examples are ` + strings.Join(exampleNames(), ", ") + ".",
 		},
 	}
 	cmd.Flags().StringVar(&example, "example", "starter", "the `NAME` of the example to write")
+	cmd.Flags().BoolVar(&all, "all", false, "write every example under its own name")
+	cmd.MarkFlagsMutuallyExclusive("all", "example")
 	cmd.RegisterFlagCompletionFunc("example", cobra.FixedCompletions(exampleNames(), cobra.ShellCompDirectiveNoFileComp))
 	return cmd
 }
@@ -77,20 +87,43 @@ func writeExample(dir, name string) error {
 	if err != nil {
 		return err
 	}
+	return writeNew(dir, map[string][]byte{"job.toml": bytes.ReplaceAll(job, trapName, []byte("trap.toml")), "trap.toml": trap})
+}
+
+func writeAllExamples(out io.Writer, dir string) error {
+	files := make(map[string][]byte)
+	err := fs.WalkDir(examples.Files, ".", func(name string, entry fs.DirEntry, err error) error {
+		if err == nil && !entry.IsDir() {
+			files[name], err = examples.Files.ReadFile(name)
+		}
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	if err := writeNew(dir, files); err != nil {
+		return err
+	}
+	_, err = fmt.Fprintf(out, "Wrote %d files into %s. Next:\n  ionglide run %s\n", len(files), dir, shellWord(filepath.Join(dir, "linear.toml")))
+	return err
+}
+
+// writeNew writes files into dir, by their paths from it; or none, if one would replace a file that differs.
+func writeNew(dir string, files map[string][]byte) error {
 	var batch output.Batch
 	defer batch.Discard()
 	if err := batch.Folder(dir); err != nil {
 		return err
 	}
-	for _, file := range []struct {
-		name string
-		text []byte
-	}{{"job.toml", bytes.ReplaceAll(job, trapName, []byte("trap.toml"))}, {"trap.toml", trap}} {
-		path := filepath.Join(dir, file.name)
-		if old, err := os.ReadFile(path); !os.IsNotExist(err) && !bytes.Equal(old, file.text) {
+	for _, name := range slices.Sorted(maps.Keys(files)) {
+		path := filepath.Join(dir, name)
+		if old, err := os.ReadFile(path); !os.IsNotExist(err) && !bytes.Equal(old, files[name]) {
 			return input.Errorf(path, 0, "exists already; name another folder, as in: ionglide init second")
 		}
-		if err := batch.Add(path, output.Bytes(file.text)); err != nil {
+		if err := batch.Folder(filepath.Dir(path)); err != nil {
+			return err
+		}
+		if err := batch.Add(path, output.Bytes(files[name])); err != nil {
 			return err
 		}
 	}
