@@ -55,6 +55,8 @@ func classify(ctx context.Context, err error) *failure {
 		f.Kind, f.Limit, f.Reason, f.Advice = "refused", limit.Constraint, limit.Reason, limit.Advice
 	} else if limit, ok := errors.AsType[*dac.EncodingError](err); ok {
 		f.Kind, f.Limit, f.Reason, f.Advice = "refused", protocol.Constraint(limit.Limit), limit.Reason, limit.Advice
+	} else if limit, ok := errors.AsType[*protocol.DesignError](err); ok {
+		f.Kind, f.Limit, f.Reason, f.Advice = "refused", protocol.Constraint(limit.Limit), limit.Reason, limit.Advice
 	} else if lost, ok := errors.AsType[*sim.LostError](err); ok {
 		p := lost.Position
 		f.Kind, f.LostTime, f.LostPosition = "lost", &lost.Time, &[3]orNull{orNull(p[0]), orNull(p[1]), orNull(p[2])}

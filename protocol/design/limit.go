@@ -109,8 +109,8 @@ func (t *designTask) fitToEnds(r *designRule, flatness float64) error {
 		}
 		excess := (r.read(&t.ends[end]) - r.offset) / r.size
 		if excess > limitTolerance/2 {
-			return &DesignError{Infeasible, fmt.Sprintf("%s is broken by the %s well itself, by %.3g%%; change the well, the limit or its window",
-				r.label, [...]string{"first", "last"}[end], 100*excess)}
+			return &DesignError{Infeasible, r.label, fmt.Sprintf("%s is broken by the %s well itself, by %.3g%%",
+				r.label, [...]string{"first", "last"}[end], 100*excess), "change the well, the limit or its window"}
 		}
 		if excess > -10*limitMargin { // an end well that sits on the limit leaves the solver no margin there
 			r.offset += max(excess, 0) * r.size

@@ -44,10 +44,16 @@ func (s Status) String() string {
 // DesignError reports a problem that was well posed, but not solved.
 type DesignError struct {
 	Status Status
-	Reason string // what went wrong, and what to change
+	Limit  string // what binds: a limit's label, "max_quanta", "max_iterations" or "optimiser"
+	Reason string // what went wrong
+	Advice string // what to change
 }
 
-func (e *DesignError) Error() string { return e.Reason }
+func (e *DesignError) Error() string { return e.Reason + "; " + e.Advice }
+
+func stalled(reason, advice string) *DesignError {
+	return &DesignError{Stalled, "optimiser", reason, advice}
+}
 
 // DesignProgress is the optimiser's state after an iteration.
 type DesignProgress struct {
@@ -193,7 +199,7 @@ func (r *designRun) pass(spec invariant.Spec, before *Design) (*Design, error) {
 	posed := t.pose()
 	if t.Potential != nil {
 		if t.radians() > 2*math.Pi*2*t.mostPeriods() {
-			return nil, &DesignError{Stalled, "on the way the potential is too stiff for the ion's state to be propagated at every iteration; shorten the duration"}
+			return nil, stalled("on the way the potential is too stiff for the ion's state to be propagated at every iteration", "shorten the duration")
 		}
 		posed.Sites = append(posed.Sites, t.squeezingSite())
 	}
@@ -261,11 +267,11 @@ func (r *designRun) outcome(t *designTask, result minimax.Result) (*Design, erro
 // assess measures the design with coefficients x in continuous time.
 func (t *designTask) assess(x []float64, status Status) (*Design, error) {
 	if err := t.fine.load(x); err != nil {
-		return nil, &DesignError{Stalled, fmt.Sprintf("the optimiser left the region where the design is defined, %v; add a limit that keeps it inside", err)}
+		return nil, stalled(fmt.Sprintf("the optimiser left the region where the design is defined, %v", err), "add a limit that keeps it inside")
 	}
 	_, hbar := t.constants()
 	if periods := t.radians() / (2 * math.Pi); !(periods <= 10*t.mostPeriods()) {
-		return nil, &DesignError{Stalled, fmt.Sprintf("the well grows so stiff that the design spans %.3g of its periods, too many to check; add a limit on the frequency", periods)}
+		return nil, stalled(fmt.Sprintf("the well grows so stiff that the design spans %.3g of its periods, too many to check", periods), "add a limit on the frequency")
 	}
 	d := &Design{Status: status, task: t, x: x}
 	for _, o := range t.Objectives {
@@ -303,27 +309,26 @@ func (d *Design) verdict() error {
 		d.Status = Infeasible
 	}
 	const remedy = "lengthen the duration or add control functions"
-	var reason string
 	switch {
 	case d.Status == Converged && math.IsNaN(d.Cost):
-		d.Status, reason = Stalled, "an objective is not a number"
+		d.Status = Stalled
+		return stalled("an objective is not a number", "mend its function, or add a limit that keeps it defined")
 	case d.Status == Converged:
 		return nil
 	case d.Status == IterationLimit:
-		reason = fmt.Sprintf("the optimiser did not converge within %d iterations; raise max_iterations, or use fewer control functions", t.MaxIterations)
+		return &DesignError{d.Status, "max_iterations", fmt.Sprintf("the optimiser did not converge within %d iterations", t.MaxIterations),
+			"raise max_iterations, or use fewer control functions"}
 	case d.Status == Stalled:
-		reason = "the optimiser stalled short of a minimum; limit what can grow without bound, such as the curvature, or change the number of control functions"
+		return stalled("the optimiser stalled short of a minimum", "limit what can grow without bound, such as the curvature, or change the number of control functions")
 	case hot && (t.Potential != nil || !broken):
-		reason = fmt.Sprintf("the ion ends with %.3g quanta, more than max_quanta = %g", d.Quanta, t.MaxQuanta)
+		reason := fmt.Sprintf("the ion ends with %.3g quanta, more than max_quanta = %g", d.Quanta, t.MaxQuanta)
 		if broken {
 			reason += fmt.Sprintf(", and %s is broken by %.3g%%", label, 100*worst.value)
 		}
-		reason += "; loosen the limits, " + remedy
-	default:
-		reason = fmt.Sprintf("no design was found that meets the limits: %s is broken by %.3g%% at %.3g of the duration; loosen it, %s",
-			label, 100*worst.value, worst.tau, remedy)
+		return &DesignError{d.Status, "max_quanta", reason, "loosen the limits, " + remedy}
 	}
-	return &DesignError{d.Status, reason}
+	return &DesignError{d.Status, label, fmt.Sprintf("no design was found that meets the limits: %s is broken by %.3g%% at %.3g of the duration",
+		label, 100*worst.value, worst.tau), "loosen it, " + remedy}
 }
 
 // At returns the design at a fraction tau of its duration.

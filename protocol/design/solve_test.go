@@ -251,7 +251,8 @@ func TestFailureIsNeverSuccess(t *testing.T) {
 		failure, ok := errors.AsType[*DesignError](err)
 		require.True(t, ok, "%s: %v", c.text, err)
 		require.Equal(t, c.status, failure.Status)
-		require.Contains(t, failure.Reason, c.reason)
+		require.ErrorContains(t, failure, c.reason)
+		require.True(t, failure.Limit != "" && failure.Reason != "" && failure.Advice != "", "%#v", failure)
 	}
 
 	ctx, cancel := context.WithCancel(t.Context())

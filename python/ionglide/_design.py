@@ -50,7 +50,10 @@ class Design:
 
 def design(problem: Source, *, samples: int | None = None,
            controls: int | None = None) -> Design:
-    """Find the protocol that does best on a problem's objectives."""
+    """Find the protocol that does best on a problem's objectives.
+
+    If none is found, this raises LimitError.
+    """
     with Call() as call:
         table, plot = call.folder / "protocol.csv", call.folder / "plot.svg"
         data = call.run("design", Document(problem, "problem").file(call),

@@ -12,13 +12,16 @@ from ._waveform import Waveform, waveform_file
 
 def generate(job: Source, *, force: bool = False, fastest: bool = False,
              coldest: bool = False, protocol: Design | PathLike | None = None,
+             planned: PathLike | None = None, realised: PathLike | None = None,
              pseudopotential: bool = False) -> Transport:
     """Make the waveform for a job, or raise LimitError.
 
     force returns it even if it misses the job, unless it loses an ion.
     fastest finds the shortest duration that meets the job, and coldest the
     one that is coldest in the lab; put the result's duration in the job before
-    a dry run or an upload. protocol plays a design's M(t) and F(t).
+    a dry run or an upload. protocol plays a design's M(t) and F(t). planned
+    and realised are files to write, with the z(t), M(t) and F(t) of the plan
+    and those that the simulated ion meets.
     """
     document = Document(job, "job")
     with Call() as call:
@@ -28,6 +31,8 @@ def generate(job: Source, *, force: bool = False, fastest: bool = False,
         data = call.run("generate", document.file(call), output=output,
                         force=force, fastest=fastest, coldest=coldest,
                         protocol=protocol and absolute(protocol),
+                        planned=planned and absolute(planned),
+                        realised=realised and absolute(realised),
                         pseudopotential=pseudopotential)
         if fastest or coldest:
             document.set_duration(data["duration_s"])

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import ionglide
 from ionglide._call import Call
 from ionglide._document import Document
+from ionglide._files import table_columns
 
 from . import support
 from .support import EXAMPLES, Case, command, job, transport
@@ -192,12 +193,23 @@ class Report(Case):
 
 
 class Design(Case):
+    problem = {
+        "duration": "1.9 us", "ion": {"species": "40Ca+"},
+        "from": {"position": ["-20 um"], "frequencies": ["1 MHz"]},
+        "to": {"position": ["20 um"], "frequencies": ["1 MHz"]},
+    }
+
+    def test_refusal_names_the_limit(self):
+        # The mean speed alone is 21 m/s.
+        slow = {"name": "slow", "quantity": "velocity", "max": "10 m/s"}
+        with self.assertRaises(ionglide.LimitError) as raised:
+            ionglide.design({**self.problem, "limit": [slow]}, controls=2)
+        self.assertIn("slow", raised.exception.limit)
+        self.assertIn("lengthen the duration", raised.exception.advice)
+        self.assertEqual(raised.exception.data["status"], "infeasible")
+
     def test_force_obeys_newton_and_the_design_is_played(self):
-        design = ionglide.design({
-            "duration": "1.9 us", "ion": {"species": "40Ca+"},
-            "from": {"position": ["-20 um"], "frequencies": ["1 MHz"]},
-            "to": {"position": ["20 um"], "frequencies": ["1 MHz"]},
-        })
+        design = ionglide.design(self.problem)
         self.assertEqual(design.M.shape, (len(design.t), 1, 1))
         z, mass = design.z[:, 0], 39.96204 * 1.660539e-27
         acceleration = np.diff(z, 2) / design.t[1] ** 2
@@ -205,4 +217,7 @@ class Design(Case):
         # A second difference on thousands of steps is good to 1e-6.
         assert_allclose(design.F[1:-1, 0], force, atol=1e-5 * force.max())
         self.assertIn("<svg", design._repr_svg_())
-        self.assertLess(ionglide.generate(job(), protocol=design).nbar, 1e-3)
+        move = ionglide.generate(job(), protocol=design, realised="met.csv")
+        self.assertLess(move.nbar, 1e-3)
+        met = table_columns(Path("met.csv").read_bytes())
+        assert_allclose(met["z_x"][[0, -1]], z[[0, -1]], atol=0.25e-6)

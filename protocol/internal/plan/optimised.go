@@ -54,7 +54,7 @@ func (p *oneIon) optimised(ctx context.Context, duration float64) (*trajectory, 
 		Quantity: design.Measure{Of: design.Curvature}, Max: new(max(weakest/traceShare, 1.05*first, 1.05*last))}) // the end wells must lie inside it
 	best, err := problem.Solve(ctx, nil)
 	if failure, ok := errors.AsType[*design.DesignError](err); ok {
-		return nil, &Refusal{Limits, failure.Reason, "change the [[limit]] tables, move.duration or controls.count"}
+		return nil, &Refusal{Limits, failure.Error(), "change the [[limit]] tables, move.duration or controls.count"}
 	} else if err != nil {
 		return nil, err
 	}
