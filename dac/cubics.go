@@ -117,10 +117,11 @@ func (c *cubics) increments() (shapes []Shape) {
 // codes, and for a fitted cubic being steeper than the plan that it follows.
 func (*cubics) margins() Margins { return Margins{Codes: 2, SlewShare: 0.8} }
 
-// fit takes each column's least-squares cubics, and blends in as much of its
-// gentle cubics as keeps the steps within their bound.
-func (c *cubics) fit(w *Waveform, bounds []Bounds) {
+// fit takes each column's noted or else least-squares cubics, and blends in as much
+// of its gentle cubics as keeps the steps within their bound.
+func (c *cubics) fit(w *Waveform, notes []string, bounds []Bounds) {
 	var box lsq.Box
+	noted, knots := c.spec.notedKnots(&Waveform{Names: w.Names, Volts: w.Volts, Notes: notes})
 	y, near, gentle := make([]float64, w.Len()), make([]float64, w.Len()), make([]float64, w.Len())
 	for e, b := range bounds {
 		for k := range y {
@@ -131,6 +132,11 @@ func (c *cubics) fit(w *Waveform, bounds []Bounds) {
 		for first, p := range c.lines {
 			p.valuesTo(near[first:], p.nearest(&box, y[first:][:len(p.ones)], b, first == 0))
 			p.valuesTo(gentle[first:], p.gentle(y[first:]))
+		}
+		if slices.Equal(knots, c.knots) {
+			for i, l := range noted[e] {
+				newSplineOutput(c.spec, w.Names[e]).restore(near[knots[i]:], y[knots[i]:knots[i+1]], l, b, i == 0)
+			}
 		}
 		share := 0.0
 		for k := 1; k < len(y); k++ {
@@ -271,4 +277,28 @@ func (o splineOutput) line(y []float64, shift int, pinned bool) (spline.Line, er
 		return l, err
 	}
 	return l, l.Check()
+}
+
+// restore stores in dst the cubic, in volts, that line turns into l, provided that
+// l plays the rows y and the cubic keeps the bounds. A least-squares cubic would
+// round differently, and undo the cancellation for which l was chosen.
+func (o splineOutput) restore(dst, y []float64, l spline.Line, b Bounds, pinned bool) {
+	unit, v := float64(int(1)<<o.dropped), l.Load()
+	start, step := float64(l.A0)/unit-0.5, o.scale.Step
+	if pinned || l.A1 == 0 && l.A2 == 0 && l.A3 == 0 {
+		start = float64(l.A0 >> o.dropped)
+	}
+	if o.inverted {
+		step = -step
+	}
+	cubic := make([]float64, len(y))
+	for k, row := range y {
+		value := start + float64(v[0]-int64(l.A0)<<32)*0x1p-32/unit
+		cubic[k] = row + (value-float64(v.Code()>>o.dropped))*step
+		if math.Abs(o.volts(int(v.Code()))-row) > o.scale.Step/2 || cubic[k] < b.Low || cubic[k] > b.High {
+			return
+		}
+		v.Step()
+	}
+	copy(dst, cubic)
 }

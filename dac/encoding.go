@@ -66,8 +66,8 @@ type encoder interface {
 	shapes() []Shape
 	increments() []Shape
 	margins() Margins
-	// fit changes w in place.
-	fit(w *Waveform, bounds []Bounds)
+	// fit changes w in place. notes are those that it came with.
+	fit(w *Waveform, notes []string, bounds []Bounds)
 	// encode may change w and return it. shifts has an entry for each increment and electrode.
 	encode(w *Waveform, shifts []int) (*Waveform, error)
 }
@@ -116,11 +116,12 @@ func (e *Encoding) Margins() Margins { return e.encoder.margins() }
 
 // Fit returns a waveform near w that the instrument can play but for rounding.
 // If w keeps the bounds, one for each electrode, so does the result. Electrodes
-// with equal columns and bounds stay equal. The notes are dropped.
+// with equal columns and bounds stay equal. The notes are dropped, but a waveform
+// from Encode gives back its own lines, and so encodes to the same codes again.
 func (e *Encoding) Fit(w *Waveform, bounds []Bounds) *Waveform {
-	w = e.bareCopy(w)
-	e.encoder.fit(w, bounds)
-	return w
+	fitted := e.bareCopy(w)
+	e.encoder.fit(fitted, w.Notes, bounds)
+	return fitted
 }
 
 // Encode returns what the instrument really plays, code for code and with the
@@ -165,7 +166,7 @@ func (s samples) increments() []Shape { return s.shapes() }
 // margins leaves a twentieth of the slew rate for the correction.
 func (samples) margins() Margins { return Margins{SlewShare: 0.95} }
 
-func (samples) fit(*Waveform, []Bounds) {}
+func (samples) fit(*Waveform, []string, []Bounds) {}
 
 func (s samples) encode(w *Waveform, shifts []int) (*Waveform, error) {
 	n, scales := len(w.Names), s.spec.scales(w.Names)

@@ -83,6 +83,11 @@ func TestEncodingContract(t *testing.T) {
 			require.NoError(t, err)
 			require.InDeltaSlice(t, want.Volts, shifted.Volts, 1e-12)
 
+			free := slices.Repeat([]Bounds{{Low: -10, High: 10, Step: math.Inf(1)}}, 3)
+			again, err := enc.Encode(enc.Fit(shifted, free), nil)
+			require.NoError(t, err)
+			require.Equal(t, shifted, again, "what was chosen code by code survives a fit")
+
 			smooth.Row(rows / 2)[0] = 10.5
 			_, err = enc.Encode(smooth, nil)
 			require.ErrorContains(t, err, "10.5 V is above")
