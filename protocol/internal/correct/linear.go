@@ -97,14 +97,17 @@ func (l *Linear) Apply(change []float64, ridge float64) *dac.Waveform {
 }
 
 // Round returns the codes near a waveform from Apply whose rounding errors cancel
-// in some residuals, given their derivatives as in NewLinear and their values at smooth.
-func (l *Linear) Round(smooth *dac.Waveform, samples lsq.Matrix, values []float64, enough float64) (*dac.Waveform, error) {
+// in some residuals, given their derivatives as in NewLinear and their values at the
+// waveform at, which is smooth or differs from it by rounding.
+func (l *Linear) Round(smooth, at *dac.Waveform, samples lsq.Matrix, values []float64, enough float64) (*dac.Waveform, error) {
 	p, index := Problem{Space: l.space}, make([]int, len(values))
 	for i := range index {
 		index[i] = i
 	}
 	shifts := make([]int, len(l.space.Encoding.Increments())*len(smooth.Names))
 	free := lsq.Matrix{Rows: samples.Rows, Data: samples.Data[len(l.space.Channels)*samples.Rows:]} // the first of them stays
-	t := &Trial{Wave: smooth, residuals: []Residuals{{Values: values}}}
-	return p.chooseCodes(smooth, shifts, t, &linearisation{jac: free, shapes: singleSamples(smooth.Len())[l.from:], index: [][]int{index}}, l.space.cautiousPrice(samples), enough)
+	t := &Trial{Wave: at, residuals: []Residuals{{Values: values}}}
+	// A code on a whole line does hundreds of times what one on a sample does, and is priced by that.
+	price := l.space.cautiousPrice(l.space.inShapes(samples, l.from, l.space.covered(l.space.Encoding.Increments(), l.from, samples)))
+	return p.chooseCodes(smooth, shifts, t, &linearisation{jac: free, shapes: singleSamples(smooth.Len())[l.from:], index: [][]int{index}}, price, enough)
 }

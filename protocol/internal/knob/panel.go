@@ -156,7 +156,7 @@ func (p *Panel) turn(knobs []int, aim []complex128) (best *dac.Waveform, bestMad
 	if err != nil {
 		return nil, nil, err
 	}
-	// Encoding a spline rounds it outside the window too, by the same each time. The next pass takes that out.
+	// The choice of codes has effects of second order. The next pass takes those out.
 	asked, least := slices.Clone(aim), math.Inf(1)
 	for pass := 0; pass < 3 && least > 4*near; pass++ {
 		smooth, miss, err := p.approach(s, asked)
@@ -165,7 +165,7 @@ func (p *Panel) turn(knobs []int, aim []complex128) (best *dac.Waveform, bestMad
 		}
 		values := make([]float64, s.rounding.Rows)
 		floats.ScaleTo(values[:len(miss)], aimWeight, miss)
-		w, err := s.linear.Round(smooth, s.rounding, values, near)
+		w, err := s.linear.Round(smooth, p.withRounding(smooth), s.rounding, values, near)
 		if err != nil {
 			return nil, nil, err
 		}
@@ -187,7 +187,7 @@ func (p *Panel) approach(s *set, aim []complex128) (best *dac.Waveform, bestMiss
 	asked, least := slices.Clone(aim), math.Inf(1)
 	for pass := 0; pass < passes && least > near; pass++ {
 		smooth := s.linear.Apply(s.change(asked), s.ridge)
-		made, err := p.made(smooth)
+		made, err := p.made(p.withRounding(smooth))
 		if best != nil && sim.IsLoss(err) {
 			break
 		} else if err != nil {
@@ -200,6 +200,18 @@ func (p *Panel) approach(s *set, aim []complex128) (best *dac.Waveform, bestMiss
 		best, bestMiss, least = smooth, miss, floats.Dot(miss, miss)
 	}
 	return best, bestMiss, nil
+}
+
+// withRounding adds to a smooth waveform the original's rounding errors, which belong
+// to the origin. A small change to cubic lines then leaves most of their codes alone.
+func (p *Panel) withRounding(smooth *dac.Waveform) *dac.Waveform {
+	if slices.Equal(p.smooth.Volts, p.wave.Volts) {
+		return smooth
+	}
+	w := smooth.Clone()
+	floats.Sub(w.Volts, p.smooth.Volts)
+	floats.Add(w.Volts, p.wave.Volts)
+	return w
 }
 
 // made returns how w's components differ from the original's.
