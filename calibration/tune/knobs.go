@@ -3,15 +3,17 @@ package tune
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"math"
 	"math/cmplx"
 	"math/rand/v2"
 	"slices"
+	"strconv"
+	"strings"
 
 	"ionglide/calibration/internal/uncalibrated"
 	"ionglide/dac"
+	"ionglide/internal/units"
 	"ionglide/protocol"
 	"ionglide/sim"
 )
@@ -74,7 +76,7 @@ func newKnobs(ctx context.Context, job *protocol.Job, w *dac.Waveform, o Options
 	if k.nudger, err = protocol.NewNudger(ctx, job, w); err != nil {
 		return nil, nil, err
 	}
-	if warnings, err = k.chooseModes(o.Modes); err != nil {
+	if warnings, err = k.chooseModes(o.Modes, job.DAC.EncodingOf(w), w.Period); err != nil {
 		return nil, nil, err
 	}
 	if o.Goal < o.Noise.Absolute {
@@ -102,8 +104,9 @@ func newKnobs(ctx context.Context, job *protocol.Job, w *dac.Waveform, o Options
 // faithful is the error that a push may have, over its size.
 const faithful = 0.3
 
-// chooseModes keeps the measured modes that the electrodes can push.
-func (k *knobs) chooseModes(modes []int) (warnings []string, err error) {
+// chooseModes keeps the measured modes that the electrodes can push. encoding
+// is that of the waveform, whose rows last period, or nil if it was made for another DAC.
+func (k *knobs) chooseModes(modes []int, encoding *dac.Encoding, period float64) (warnings []string, err error) {
 	const dearest = 40 // times the volts of the easiest mode: a gain error of 3% then pushes that one more than this
 	var wanted []protocol.Knob
 	for _, mode := range modes {
@@ -116,7 +119,8 @@ func (k *knobs) chooseModes(modes []int) (warnings []string, err error) {
 	if off, err := k.miss(wanted, -1, 0); err != nil {
 		return nil, err
 	} else if off > faithful {
-		return nil, fmt.Errorf("the DAC cannot play this waveform closely enough to tune it: the nearest that it can differs by %.3g quanta; make one with generate", off*off)
+		return nil, fmt.Errorf("the DAC cannot play this waveform closely enough to tune it: in the lines and limits that this job allows, "+
+			"the nearest differs by %.3g quanta; tune one that was generated from this job", off*off)
 	}
 	for i := range wanted {
 		if off, err := k.miss(wanted, i, 1); err != nil {
@@ -128,7 +132,7 @@ func (k *knobs) chooseModes(modes []int) (warnings []string, err error) {
 	for i, knob := range wanted {
 		switch cheapest := slices.Min(volts); {
 		case math.IsInf(volts[i], 1):
-			warnings = append(warnings, fmt.Sprintf("mode %d is not tuned: within the job's wiring and codes, the electrodes cannot push it alone", knob.Mode))
+			warnings = append(warnings, fmt.Sprintf("mode %d is not tuned: %s", knob.Mode, k.whyUnreached(knob.Mode, encoding, period)))
 		case volts[i] > dearest*cheapest:
 			warnings = append(warnings, fmt.Sprintf(
 				"mode %d is not tuned: the electrodes move it %.0f times more weakly than another, which any push would heat; if it is hot, measure and tune it by itself",
@@ -138,9 +142,28 @@ func (k *knobs) chooseModes(modes []int) (warnings []string, err error) {
 		}
 	}
 	if k.first == nil {
-		return nil, errors.New("within the job's wiring and codes, the electrodes cannot push any of the measured modes")
+		return nil, fmt.Errorf("the electrodes cannot push any of the measured modes; %s", warnings[0])
+	}
+	if len(k.first) < len(modes) {
+		var tuned []string
+		for _, knob := range k.first {
+			tuned = append(tuned, strconv.Itoa(knob.Mode))
+		}
+		warnings = append(warnings, "quanta in the modes that are not tuned will stay in every reading; --modes "+strings.Join(tuned, ",")+" leaves them out")
 	}
 	return warnings, nil
+}
+
+// whyUnreached says why no change pushes a mode alone.
+func (k *knobs) whyUnreached(mode int, encoding *dac.Encoding, period float64) string {
+	original := k.nudger.Original()
+	if freq := original.AllModes()[mode-1].Freq; encoding != nil {
+		if rows := len(encoding.Shapes()[0].Values) + 1; rows > 2 && float64(rows)*period*freq > 1 {
+			return fmt.Sprintf("the DAC's cubic lines last %s, too long to push a mode at %s alone",
+				units.Format(float64(rows)*period, units.Second), units.Format(freq, units.Hertz))
+		}
+	}
+	return "within the job's wiring and codes, the electrodes cannot push it alone"
 }
 
 // miss returns how far from its aim a turn of knob i alone ends; -1 turns none.

@@ -185,6 +185,24 @@ func TestRehearsal(t *testing.T) {
 	}
 }
 
+// A Shuttler has 14 bits and five lines for this move, each of seven radial periods.
+func TestTuningAShuttler(t *testing.T) {
+	job, w := generated(t, "linear-shuttler")
+	knobs, warnings, err := newKnobs(t.Context(), job, w, Options{Modes: []int{1, 2}, Goal: 0.1})
+	require.NoError(t, err)
+	require.Equal(t, "mode 2 is not tuned: the DAC's cubic lines last 1.2 us, too long to push a mode at 5.898 MHz alone", warnings[0])
+	require.Contains(t, warnings[1], "--modes 1 leaves them out")
+	first, _, err := knobs.turn([]float64{0, 0})
+	require.NoError(t, err)
+	require.Equal(t, w.Volts, first.Volts)
+
+	r, err := Rehearse(t.Context(), job, w, RehearsalOptions{Seed: 1, Tune: Options{Modes: []int{1}}})
+	require.NoError(t, err)
+	require.Equal(t, Reached, r.Outcome)
+	require.Less(t, trueQuanta(t, job.System().With(r.Hidden), r.Waveform).Modes[0].Nbar(), 0.1)
+	require.NotNil(t, job.DAC.EncodingOf(r.Waveform), "it carries its lines")
+}
+
 // At q = 0.87 the radial modes are off by up to a megahertz, and much of their motion turns with the rf's phase.
 func TestTuningAnUncalibratedTrapNearTheEdgeOfStability(t *testing.T) {
 	job, w := generated(t, "twelve")
