@@ -54,7 +54,7 @@ func (flags graphFlags) build(cmd *cobra.Command, g *graph.Graph, moves []graph.
 	report := graphProgress(cmd)
 	return g.Build(cmd.Context(), moves, graph.Options{Folder: flags.built, Progress: func(b graph.Built) {
 		if report(b); flags.built != "" && !b.Kept {
-			warnf(cmd, "%s.csv in %s is missing, edited or out of date, so the move was made again; 'ionglide graph build' saves it", b.Name(), flags.built)
+			warnf(cmd, "%s.csv in %s is missing, edited or out of date, so the move was made afresh and that file is not used", b.Name(), flags.built)
 		}
 	}})
 }
@@ -75,14 +75,15 @@ func graphProgress(cmd *cobra.Command) func(graph.Built) {
 func newGraphBuildCmd() *cobra.Command {
 	var flags graphFlags
 	var out string
-	var force, asJSON bool
+	var force, overwrite, asJSON bool
 	cmd := &cobra.Command{
 		Use:   "build GRAPH -o DIR",
 		Short: "Write both directions of every move",
 		Long: `Build writes DIR/FROM-TO.csv for each direction of each move, working on all
 cores. A file that is already there is kept if it was made from the same trap,
-wells and settings, and has not been edited. Every waveform that starts or ends
-at a stop has the same codes there.
+wells and settings. One that has been edited, such as a tuned waveform, is
+replaced only with --overwrite. Every waveform that starts or ends at a stop has
+the same codes there.
 
 If a move cannot be met, the others are still written, and the exit status is 1.`,
 		Example: "  ionglide graph build examples/graphs/register.toml -o moves",
@@ -97,7 +98,7 @@ If a move cannot be met, the others are still written, and the exit status is 1.
 				return err
 			}
 			defer batch.Discard() // which leaves a folder that has files in it
-			built, err := g.Build(cmd.Context(), g.Moves, graph.Options{Folder: out, Save: true, Force: force, Progress: graphProgress(cmd)})
+			built, err := g.Build(cmd.Context(), g.Moves, graph.Options{Folder: out, Save: true, Overwrite: overwrite, Force: force, Progress: graphProgress(cmd)})
 			warnOfOldMoves(cmd, out, built)
 			if asJSON && err == nil {
 				return printJSON(cmd, newGraphJSON(g, built))
@@ -110,6 +111,7 @@ If a move cannot be met, the others are still written, and the exit status is 1.
 	addPseudopotentialFlag(cmd)
 	cmd.Flags().StringVarP(&out, "output", "o", "", "the `folder` to write")
 	cmd.Flags().BoolVar(&force, "force", false, "write a move even if it misses its conditions, unless it loses an ion")
+	cmd.Flags().BoolVar(&overwrite, "overwrite", false, "replace files that have been edited since they were built")
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print the result as JSON")
 	cobra.CheckErr(cmd.MarkFlagRequired("output"))
 	return cmd

@@ -5,12 +5,15 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
+	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
 
 	"ionglide/dac"
+	"ionglide/internal/input"
 	"ionglide/internal/parallel"
 	"ionglide/protocol"
 )
@@ -31,7 +34,10 @@ type Options struct {
 	// are unchanged and were made from the same job.
 	Folder string
 	// Save writes each new move to the Folder, which must exist, as soon as it is made.
+	// A file that no build wrote, or that has been edited since, stays, and its move fails.
 	Save bool
+	// Overwrite lets Save replace such a file too.
+	Overwrite bool
 	// Force takes a move that misses its conditions, as in [protocol.Options]. A later build makes it again.
 	Force bool
 	// Progress, if set, hears of each move that is made or kept, one call at a time.
@@ -75,6 +81,9 @@ func (m Move) build(ctx context.Context, opts Options) (Built, error) {
 			return b, nil
 		}
 	}
+	if opts.Save && !opts.Overwrite && isUsersOwn(path) {
+		return Built{}, input.Errorf(path, 0, "has been edited since it was built, or is from elsewhere, so it is left as it is; move it out of the folder, or replace it with --overwrite")
+	}
 	t, err := protocol.Generate(ctx, m.Job, protocol.Options{})
 	_, forced := errors.AsType[*protocol.LimitError](err)
 	if forced && opts.Force {
@@ -87,8 +96,10 @@ func (m Move) build(ctx context.Context, opts Options) (Built, error) {
 	if t.Forecast != nil {
 		b.LabNbar = t.Forecast.Nbar
 	}
-	if !forced {
-		b.stamp()
+	if forced {
+		b.stamp(forcedMove)
+	} else {
+		b.stamp(m.fingerprint)
 	}
 	if opts.Save {
 		err = b.Waveform.WriteFile(path)
@@ -103,6 +114,7 @@ func (m Move) build(ctx context.Context, opts Options) (Built, error) {
 const (
 	moveNote    = "graph-move %s %s %g %g"
 	warningNote = "graph-warning "
+	forcedMove  = "forced" // stands for the job's fingerprint, so that no later build keeps the move
 )
 
 // contents returns the fingerprint of what an instrument plays for w.
@@ -110,9 +122,9 @@ func contents(w *dac.Waveform) string {
 	return fingerprint(w.Volts, slices.DeleteFunc(slices.Clone(w.Notes), func(note string) bool { return strings.HasPrefix(note, "graph-") }))
 }
 
-func (b Built) stamp() {
+func (b Built) stamp(job string) {
 	w := b.Waveform
-	w.Notes = append(w.Notes, fmt.Sprintf(moveNote, b.fingerprint, contents(w), b.Nbar, b.LabNbar))
+	w.Notes = append(w.Notes, fmt.Sprintf(moveNote, job, contents(w), b.Nbar, b.LabNbar))
 	for _, warning := range b.Warnings {
 		w.Notes = append(w.Notes, warningNote+strings.Join(strings.Fields(warning), " "))
 	}
@@ -134,6 +146,19 @@ func (m Move) load(path string) (b Built, ok bool) {
 		}
 	}
 	return b, ok
+}
+
+// isUsersOwn reports whether path holds anything but a move just as some build saved it.
+func isUsersOwn(path string) bool {
+	if _, err := os.Stat(path); errors.Is(err, fs.ErrNotExist) {
+		return false
+	}
+	w, err := dac.ReadWaveform(path, nil, 0)
+	return err != nil || !slices.ContainsFunc(w.Notes, func(note string) bool {
+		var job, rows string
+		_, err := fmt.Sscanf(note, moveNote, &job, &rows, new(float64), new(float64))
+		return err == nil && rows == contents(w)
+	})
 }
 
 // IsSavedMove reports whether the file at path is a move that some build has saved.

@@ -64,12 +64,42 @@ func TestBuildRemakesOnlyWhatChanged(t *testing.T) {
 		require.Equal(t, row("load-gate", -1), other)
 	}
 
-	path := filepath.Join(dir, "gate-load.csv")
-	w, err := dac.ReadWaveform(path, nil, 0)
+	require.Equal(t, []string{"gate-readout", "readout-gate"}, build(`"70 um"`, `"60 um"`))
+}
+
+func TestBuildLeavesTheUsersOwnFiles(t *testing.T) {
+	dir := t.TempDir()
+	g, err := readLine(t, dir)
 	require.NoError(t, err)
-	w.Row(5)[0] += 0.1
-	require.NoError(t, w.WriteFile(path))
-	require.Equal(t, []string{"gate-load", "gate-readout", "readout-gate"}, build(`"70 um"`, `"60 um"`))
+	path, moves := filepath.Join(dir, "load-gate.csv"), g.Moves[:1]
+	built, err := g.Build(t.Context(), moves, Options{Folder: dir, Save: true})
+	require.NoError(t, err)
+	original, err := os.ReadFile(path)
+	require.NoError(t, err)
+	for name, write := range map[string]func(w *dac.Waveform) error{
+		"edited":     func(w *dac.Waveform) error { w.Row(5)[0] += 0.1; return w.WriteFile(path) },
+		"tuned":      func(w *dac.Waveform) error { w.Notes = []string{"tuned in 9 measurements"}; return w.WriteFile(path) },
+		"unreadable": func(*dac.Waveform) error { return os.WriteFile(path, []byte("my notes"), 0o666) },
+	} {
+		require.NoError(t, write(built[0].Waveform.Clone()))
+		before, _ := os.ReadFile(path)
+		_, err := g.Build(t.Context(), moves, Options{Folder: dir, Save: true, Force: true})
+		require.ErrorContains(t, err, "left as it is", name)
+		after, _ := os.ReadFile(path)
+		require.Equal(t, before, after, name)
+	}
+	_, err = g.Build(t.Context(), moves, Options{Folder: dir, Save: true, Overwrite: true})
+	require.NoError(t, err)
+	after, _ := os.ReadFile(path)
+	require.Equal(t, original, after)
+
+	forced := Built{Move: moves[0], Waveform: built[0].Waveform}
+	forced.Waveform.Notes = nil
+	forced.stamp(forcedMove)
+	require.NoError(t, forced.Waveform.WriteFile(path))
+	built, err = g.Build(t.Context(), moves, Options{Folder: dir, Save: true})
+	require.NoError(t, err, "a forced move is the build's own")
+	require.False(t, built[0].Kept)
 }
 
 func TestFingerprintSeesTheTrapAndTheHardware(t *testing.T) {
