@@ -41,6 +41,37 @@ limits.N6 = { range = ["-1 V", "2 V"], slew = "3 V/us" }`)
 	require.InDelta(t, 66.3e-6, job.Move.From[2], 0.05e-6)
 }
 
+func TestFiltersFileCoversEveryElectrode(t *testing.T) {
+	const own = "[filter.electrodes.N1]\npoles = ['2 MHz']\n"
+	for text, want := range map[string]string{
+		"":                                 `no filter for electrode "N1"`,
+		own:                                `no filter for electrode "N2"`,
+		"[filter]\npoles = []\n" + own:     "",
+		"filter.poles = ['1 MHz']\n" + own: "",
+	} {
+		path := filepath.Join(t.TempDir(), "filters.toml")
+		require.NoError(t, os.WriteFile(path, []byte(text), 0o644))
+		job, err := editedJob(t, `poles = ["1 MHz"]`, "file = '"+path+"'")
+		if want != "" {
+			require.ErrorContains(t, err, want)
+			continue
+		}
+		require.NoError(t, err)
+		require.Equal(t, []float64{2e6}, job.Filters["N1"].Poles)
+	}
+}
+
+func TestIonsTakeTheKeysOfAnIon(t *testing.T) {
+	for _, table := range []map[string]any{{"Mass": "88 u", "CHARGE": "1 e"}, {"species": "88Sr+"}} {
+		var e ionEntry
+		require.NoError(t, e.UnmarshalTOML(table))
+		ion, err := e.Ion.Ion()
+		require.NoError(t, err)
+		require.InEpsilon(t, 88*1.66054e-27, ion.Mass, 2e-3)
+	}
+	require.Error(t, new(ionEntry).UnmarshalTOML(map[string]any{"mass": "88 u", "species": "88Sr+"}))
+}
+
 func TestBadJobNamesThePlaceAndTheCause(t *testing.T) {
 	const duration = `duration = "4 us"`
 	for _, c := range []struct{ old, replacement, want string }{

@@ -146,5 +146,12 @@ func (t filterTable) applyFile(j *Job) error {
 	if err := j.validateFilters(); err != nil {
 		return input.InFile(path, err)
 	}
+	// A failed command leaves an empty file, and a channel that was not recorded is not without a filter.
+	common := file.Filter.Poles != nil || j.Filter.Order() > 0
+	for _, name := range j.Trap.Names() {
+		if _, own := j.Filters[name]; !own && !common {
+			return input.Errorf(path, 0, "there is no filter for electrode %q; record it too, or give the others' filter under [filter], where poles = [] is none", name)
+		}
+	}
 	return nil
 }

@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"maps"
 	"slices"
+	"strings"
 
 	"ionglide/dac"
 	"ionglide/electrodes"
@@ -24,9 +25,16 @@ func (e *ionEntry) UnmarshalTOML(value any) error {
 		return nil
 	}
 	table, _ := value.(map[string]any)
-	mass, hasMass := table["mass"].(string)
-	charge, hasCharge := table["charge"].(string)
-	if !hasMass || !hasCharge || len(table) != 2 {
+	texts := map[string]string{}
+	for key, v := range table {
+		texts[strings.ToLower(key)], _ = v.(string)
+	}
+	if species := texts["species"]; species != "" && len(table) == 1 {
+		e.Species = species
+		return nil
+	}
+	mass, charge := texts["mass"], texts["charge"]
+	if mass == "" || charge == "" || len(table) != 2 {
 		return errors.New(`want a species such as "40Ca+", or { mass = "41 u", charge = "1 e" }`)
 	}
 	return errors.Join(e.Mass.UnmarshalText([]byte(mass)), e.Charge.UnmarshalText([]byte(charge)))

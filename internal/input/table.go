@@ -60,6 +60,7 @@ func (t *Table) Column(name string) int {
 // "t us" into its stem and its unit.
 func splitUnit(name string) (stem, unit string) {
 	const joints = "_/ "
+	name = wideBrackets.Replace(name)
 	i := strings.LastIndexAny(name, joints)
 	if strings.HasSuffix(name, ")") || strings.HasSuffix(name, "]") {
 		i = strings.LastIndexAny(name, "([")
@@ -69,6 +70,9 @@ func splitUnit(name string) (stem, unit string) {
 	}
 	return strings.TrimRight(name[:i], joints), strings.Trim(name[i+1:], " )]")
 }
+
+// wideBrackets are what an East Asian keyboard types.
+var wideBrackets = strings.NewReplacer("（", "(", "）", ")", "［", "[", "］", "]")
 
 // Quantity finds the column named by stem and a unit of d: for "t", any of
 // t_s, T_US, "t (ms)" and "t [µs]". Its values times toSI are in SI. col is -1
@@ -82,7 +86,7 @@ func (t *Table) Quantity(stem string, d units.Dimension) (col int, toSI float64,
 			symbol, _ := units.Display(0, d)
 			err = t.columnError(t.HeaderLine, i, fmt.Errorf("no unit of %s; put one in the name, such as %q", d, stem+"_"+symbol))
 		}
-		if unit == "" || !strings.EqualFold(s, stem) {
+		if unit == "" || !strings.EqualFold(s, stem) && !strings.EqualFold(strings.ReplaceAll(s, " ", "_"), stem) {
 			continue
 		}
 		factor, unitErr := units.HeaderFactor(unit, d)

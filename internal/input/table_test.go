@@ -177,6 +177,13 @@ func TestColumnsAreToldApart(t *testing.T) {
 	require.Equal(t, []any{2, 1e6, nil}, []any{col, toSI, err})
 	col, toSI, err = table.Quantity("sigma", units.Metre)
 	require.Equal(t, []any{4, 1e-6, nil}, []any{col, toSI, err})
+
+	table, err = readTable("m.csv", strings.NewReader("Sigma Z um,ex （kV/m）\n1,2\n"), nil)
+	require.NoError(t, err)
+	col, toSI, err = table.Quantity("sigma_z", units.Metre)
+	require.Equal(t, []any{0, 1e-6, nil}, []any{col, toSI, err})
+	col, toSI, err = table.Quantity("ex", units.VoltPerMetre)
+	require.Equal(t, []any{1, 1e3, nil}, []any{col, toSI, err})
 }
 
 func FuzzReadTable(f *testing.F) {

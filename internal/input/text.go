@@ -16,7 +16,8 @@ import (
 	"golang.org/x/text/transform"
 )
 
-var errNotText = errors.New("this is not a text file; save it as plain text, and a spreadsheet as CSV")
+// ErrNotText is the cause of failing to read a binary file as text.
+var ErrNotText = errors.New("this is not a text file; save it as plain text, and a spreadsheet as CSV")
 
 // NewTextReader decodes r to UTF-8 with "\n" line endings and no byte-order
 // mark. It recognises UTF-8 and UTF-16 with or without a mark, and UTF-32 with
@@ -78,7 +79,7 @@ func (p *plainText) Transform(dst, src []byte, atEOF bool) (nDst, nSrc int, err 
 		}
 		switch {
 		case r == 0:
-			return nDst, nSrc, errNotText
+			return nDst, nSrc, ErrNotText
 		case r == '\n' && p.afterCR, r == '\ufeff', r == '\u200b', r == endOfFile:
 		case r == '\r':
 			nDst += utf8.EncodeRune(dst[nDst:], '\n')
