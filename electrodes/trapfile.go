@@ -2,7 +2,11 @@ package electrodes
 
 import (
 	"cmp"
+	"errors"
+	"io/fs"
 	"math"
+	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -46,7 +50,7 @@ type electrodeTable struct {
 func ReadTrap(path string) (*Trap, error) {
 	var f trapFile
 	if err := input.DecodeTOML(path, &f); err != nil {
-		return nil, err
+		return nil, explainUnimported(path, err)
 	}
 	var maps *mapsFile
 	if f.Maps != "" {
@@ -64,6 +68,16 @@ func ReadTrap(path string) (*Trap, error) {
 		return nil, input.InFile(path, err)
 	}
 	return t, nil
+}
+
+// explainUnimported replaces the error from a layout, a model or a field map that was given for a trap.
+func explainUnimported(path string, err error) error {
+	texts := []string{".stl", ".vtk", ".fld", ".csv", ".step", ".stp", ".dxf", ".json"}
+	if errors.Is(err, fs.ErrNotExist) || !errors.Is(err, input.ErrNotText) && !slices.Contains(texts, strings.ToLower(filepath.Ext(path))) {
+		return err
+	}
+	return input.Errorf(path, 0, "this is not a trap file; make one from it with 'ionglide trap import', "+
+		"or from the arrays of a MATLAB, HDF5 or pickle file with ionglide.Trap.from_arrays in Python")
 }
 
 func (f *trapFile) trap(maps *mapsFile) (*Trap, error) {

@@ -57,6 +57,17 @@ func TestBadTrapNamesThePlace(t *testing.T) {
 	}
 }
 
+func TestAFileThatNeedsImportingSaysSo(t *testing.T) {
+	for name, content := range map[string]string{"chip.gds": "\x00\x06\x00\x02\x02\x58\x00\x1c\x01\x02\x00\x00", "rods.STL": "solid rods\n", "maps": "\x89HDF\r\n\x1a\n\x00\x00\x00\x00"} {
+		path := filepath.Join(t.TempDir(), name)
+		_, err := ReadTrap(path)
+		require.ErrorIs(t, err, fs.ErrNotExist)
+		require.NoError(t, os.WriteFile(path, []byte(content), 0o644))
+		_, err = ReadTrap(path)
+		require.ErrorContains(t, err, "not a trap file; make one from it with 'ionglide trap import'", name)
+	}
+}
+
 func TestWhichTrapsCountAsFitted(t *testing.T) {
 	const layout = "length_unit = \"um\"\n[rf]\nfrequency = \"40 MHz\"\n%s\n[[electrode]]\nname = \"RF\"\nkind = \"rf\"\npolynomial = [[0, 2, 0, 1e-4]]\n[[electrode]]\nname = \"DC\"\npolynomial = [[2, 0, 0, 1e-5]]\n%s"
 	const typed, fitted, stray = "amplitude = \"105.6 V\"\n", "amplitude = \"105.64856431251064 V\"\n", "[stray]\nfield = [\"1 V/m\", \"0 V/m\", \"0 V/m\"]"

@@ -132,6 +132,7 @@ func Import(ctx context.Context, paths []string, opts Options) (*Imported, error
 	if opts.Region != nil {
 		err = im.solve(ctx, all, parts, &opts)
 	} else {
+		im.warnOfGaps(parts, all)
 		err = im.build(ctx, parts, &opts)
 	}
 	if err != nil {

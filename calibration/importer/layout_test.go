@@ -54,6 +54,17 @@ func TestLayoutNames(t *testing.T) {
 	require.Equal(t, "A:dc B:dc", importedKinds(im))
 }
 
+func TestGapsBesideTheRFAreNamed(t *testing.T) {
+	for gap, want := range map[int]string{0: "", 6000: "the gaps of 6 um beside the rf count as ground", 60_000: ""} {
+		im, err := importFiles(t, Options{RF: []string{"E1"}, Drive: importDrive}, "chip.gds",
+			topCell(g.Box(1, -1e6, 0, 1e6, 70_000), g.Box(1, -40_000, 70_000+gap, 40_000, 300_000)))
+		require.NoError(t, err)
+		warnings := strings.Join(im.Warnings, "\n")
+		require.Contains(t, warnings, want)
+		require.Equal(t, want != "", strings.Contains(warnings, "gaps"))
+	}
+}
+
 // Above its middle, a square of half-width a at the height a fills a sixth of
 // the sphere, and so has a third of a volt.
 func TestOverlappingShapesCountOnce(t *testing.T) {

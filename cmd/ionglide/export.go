@@ -238,6 +238,8 @@ func (e *exportRun) describe(m move, played *dac.Waveform, spec dac.Spec) error 
 	// Beyond this factor in time it is another waveform, and a long one to simulate.
 	const unrecognisable = 2
 	switch same := slices.Equal(played.Volts, m.waveform.Volts); {
+	case same && played.HasPeriod(m.waveform.Period) && (e.correct || e.shim != ""):
+		fmt.Fprintf(out, "%s needs no further change: %s.\n", subject, describeWaveform(played))
 	case same && played.HasPeriod(m.waveform.Period):
 		fmt.Fprintf(out, "%s is unchanged: %s.\n", subject, describeWaveform(played))
 	case same:

@@ -54,17 +54,22 @@ func Locate(ring []Point, p Point) Placement {
 	place := Outside
 	a := ring[len(ring)-1]
 	for _, b := range ring {
-		dx, dy, px, py := b[0]-a[0], b[1]-a[1], p[0]-a[0], p[1]-a[1]
-		t := min(1, max(0, (px*dx+py*dy)/(dx*dx+dy*dy)))
-		if ex, ey := px-t*dx, py-t*dy; ex*ex+ey*ey <= 1 {
+		if SquaredDistance(p, a, b) <= 1 {
 			return OnEdge
 		}
-		if (a[1] > p[1]) != (b[1] > p[1]) && px < py*dx/dy {
+		if (a[1] > p[1]) != (b[1] > p[1]) && p[0]-a[0] < (p[1]-a[1])*(b[0]-a[0])/(b[1]-a[1]) {
 			place = Inside - place
 		}
 		a = b
 	}
 	return place
+}
+
+// SquaredDistance returns that from p to the segment between a and b.
+func SquaredDistance(p, a, b Point) float64 {
+	dx, dy, px, py := b[0]-a[0], b[1]-a[1], p[0]-a[0], p[1]-a[1]
+	t := min(1, max(0, (px*dx+py*dy)/(dx*dx+dy*dy+math.SmallestNonzeroFloat64)))
+	return (px-t*dx)*(px-t*dx) + (py-t*dy)*(py-t*dy)
 }
 
 // An edge runs from left to right. Crossing it upwards adds turn to the
