@@ -25,11 +25,7 @@ import (
 func init() { register("trap", newTrapImportCmd) }
 
 func newTrapImportCmd() *cobra.Command {
-	var (
-		opts  importer.Options
-		out   string
-		model modelFlags
-	)
+	var flags importFlags
 	cmd := &cobra.Command{
 		Use:   "import FILE... -o TRAP",
 		Short: "Make a trap file from an STL model, a GDSII layout or a solver's field maps",
@@ -48,26 +44,29 @@ are stored beside the trap file: lab.maps.npz for lab.toml.`,
   ionglide trap import chip.gds -o chip.toml --rf "RF*" --rf-amplitude "50 V" --rf-frequency "20 MHz"
   ionglide trap import maps/*.vtk -o lab.toml --length-unit "40 um" --rf RF --rf-amplitude "50 V" --rf-frequency "100 MHz"`,
 		Args: cobra.MinimumNArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error { return runTrapImport(cmd, args, &flags) },
 	}
-	flags := cmd.Flags()
-	flags.StringVarP(&out, "output", "o", "", "the trap `file` to write")
-	flags.StringSliceVar(&opts.RF, "rf", nil, "`patterns` for the names of the rf electrodes, such as \"RF*\"")
-	flags.StringSliceVar(&opts.Antiphase, "rf-antiphase", nil, "`patterns` for rf electrodes that are driven in the opposite phase")
-	flags.StringVar(&opts.Pseudopotential, "pseudopotential", "", "`name` of the array or file with the pseudopotential in volts at 1 V, 1 MHz and 1 u")
-	flags.StringSliceVar(&opts.Skip, "skip", nil, "`patterns` for the names of electrodes to leave out, which grounds them")
-	flags.StringVar(&opts.Layer, "layer", "", "the `layer` of a layout's electrodes, such as 1 or 1/0 (default: the one that the labels fit)")
-	flags.StringVar(&opts.LabelLayer, "label-layer", "", "the `layer` of a layout's labels, or none (default: all)")
-	flags.StringVar(&opts.Cell, "cell", "", "the `name` of a layout's cell (default: its top cell)")
-	model.add(cmd, "the `box` in which to solve for the field")
-	flags.Float64Var(&opts.Solver.Tolerance, "tolerance", 0, fmt.Sprintf("the `error` to solve to, in volts per volt (default %g)", bem.DefaultTolerance))
-	flags.IntVar(&opts.Solver.MaxPanels, "max-panels", 0, fmt.Sprintf("the `number` of panels at which refinement stops (default %d)", bem.DefaultMaxPanels))
-	flags.BoolVar(&opts.Solver.Unrefined, "no-refine", false, "solve on the model's triangles as they are")
-	quantities := []struct {
-		flag, usage string
-		dst         *float64
-		dimension   units.Dimension
-		parse       func(string, units.Dimension) (float64, error)
-	}{
+	flags.add(cmd)
+	return withTranscript(cmd)
+}
+
+// importFlags are those of trap import. Quantities are text until options parses them.
+type importFlags struct {
+	out   string
+	opts  importer.Options
+	model modelFlags
+}
+
+// quantityFlag is a flag with a unit, and the option that it sets.
+type quantityFlag struct {
+	flag, usage string
+	dst         *float64
+	dimension   units.Dimension
+	parse       func(string, units.Dimension) (float64, error)
+}
+
+func importQuantities(opts *importer.Options) []quantityFlag {
+	return []quantityFlag{
 		{"rf-amplitude", "the rf `voltage`, zero to peak, such as \"50 V\"", &opts.Drive.Amplitude, units.Volt, units.Parse},
 		{"rf-frequency", "the rf `frequency`, such as \"20 MHz\"", &opts.Drive.Freq, units.Hertz, units.Parse},
 		{"solved-at", "the `voltage` that the solver applied to each electrode (default \"1 V\")", &opts.SolvedAt, units.Volt, units.Parse},
@@ -75,48 +74,70 @@ are stored beside the trap file: lab.maps.npz for lab.toml.`,
 		{"thickness", "the `thickness` of a solved layout's metal (default: a sheet)", &opts.Thickness, units.Metre, units.Parse},
 		{"field-unit", "the `unit` of an rf field that gives none (default: volts per unit of length)", &opts.FieldUnit, units.VoltPerMetre, units.Factor},
 	}
-	for _, q := range quantities {
+}
+
+func (f *importFlags) add(cmd *cobra.Command) {
+	flags, opts := cmd.Flags(), &f.opts
+	flags.StringVarP(&f.out, "output", "o", "", "the trap `file` to write")
+	flags.StringSliceVar(&opts.RF, "rf", nil, "`patterns` for the names of the rf electrodes, such as \"RF*\"")
+	flags.StringSliceVar(&opts.Antiphase, "rf-antiphase", nil, "`patterns` for rf electrodes that are driven in the opposite phase")
+	flags.StringVar(&opts.Pseudopotential, "pseudopotential", "", "`name` of the array or file with the pseudopotential in volts at 1 V, 1 MHz and 1 u")
+	flags.StringSliceVar(&opts.Skip, "skip", nil, "`patterns` for the names of electrodes to leave out, which grounds them")
+	flags.StringVar(&opts.Layer, "layer", "", "the `layer` of a layout's electrodes, such as 1 or 1/0 (default: the one that the labels fit)")
+	flags.StringVar(&opts.LabelLayer, "label-layer", "", "the `layer` of a layout's labels, or none (default: all)")
+	flags.StringVar(&opts.Cell, "cell", "", "the `name` of a layout's cell (default: its top cell)")
+	f.model.add(cmd, "the `box` in which to solve for the field")
+	flags.Float64Var(&opts.Solver.Tolerance, "tolerance", 0, fmt.Sprintf("the `error` to solve to, in volts per volt (default %g)", bem.DefaultTolerance))
+	flags.IntVar(&opts.Solver.MaxPanels, "max-panels", 0, fmt.Sprintf("the `number` of panels at which refinement stops (default %d)", bem.DefaultMaxPanels))
+	flags.BoolVar(&opts.Solver.Unrefined, "no-refine", false, "solve on the model's triangles as they are")
+	for _, q := range importQuantities(opts) {
 		flags.String(q.flag, "", q.usage)
 	}
 	cobra.CheckErr(cmd.MarkFlagRequired("output"))
+}
 
-	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		for _, q := range quantities {
-			if flag := flags.Lookup(q.flag); flag.Changed {
-				var err error
-				if *q.dst, err = q.parse(flag.Value.String(), q.dimension); err != nil {
-					return input.KeyErrorf("", "--"+q.flag, "%w", err)
-				} else if !(*q.dst > 0) && (*q.dst != 0 || q.dst != &opts.Thickness) {
-					return input.KeyErrorf("", "--"+q.flag, "must be positive")
-				}
+func (f *importFlags) options(cmd *cobra.Command) (importer.Options, error) {
+	opts := f.opts
+	for _, q := range importQuantities(&opts) {
+		if flag := cmd.Flags().Lookup(q.flag); flag.Changed {
+			var err error
+			if *q.dst, err = q.parse(flag.Value.String(), q.dimension); err != nil {
+				return opts, input.KeyErrorf("", "--"+q.flag, "%w", err)
+			} else if !(*q.dst > 0) && (*q.dst != 0 || q.dst != &opts.Thickness) {
+				return opts, input.KeyErrorf("", "--"+q.flag, "must be positive")
 			}
 		}
-		for _, name := range []string{"tolerance", "max-panels"} {
-			if flag := flags.Lookup(name); flag.Changed && flag.Value.String() == "0" {
-				return input.KeyErrorf("", "--"+name, "must be positive")
-			}
-		}
-		if err := model.apply(&opts); err != nil {
-			return err
-		}
-		opts.Solver.Progress = solveProgress(cmd)
-		paths, err := importPaths(args, out)
-		if err != nil {
-			return err
-		}
-		// The heap is a few large arrays with no pointers, so collecting often is cheap.
-		defer debug.SetGCPercent(debug.SetGCPercent(15))
-		imported, err := importer.Import(cmd.Context(), paths, opts)
-		if err != nil {
-			return err
-		}
-		if err := imported.Trap.WriteFile(out); err != nil {
-			return err
-		}
-		warnAll(cmd, imported.Warnings)
-		return printImported(cmd.OutOrStdout(), imported, out)
 	}
-	return withTranscript(cmd)
+	for _, name := range []string{"tolerance", "max-panels"} {
+		if flag := cmd.Flags().Lookup(name); flag.Changed && flag.Value.String() == "0" {
+			return opts, input.KeyErrorf("", "--"+name, "must be positive")
+		}
+	}
+	opts.Solver.Progress = solveProgress(cmd)
+	err := f.model.apply(&opts)
+	return opts, err
+}
+
+func runTrapImport(cmd *cobra.Command, args []string, flags *importFlags) error {
+	opts, err := flags.options(cmd)
+	if err != nil {
+		return err
+	}
+	paths, err := importPaths(args, flags.out)
+	if err != nil {
+		return err
+	}
+	// The heap is a few large arrays with no pointers, so collecting often is cheap.
+	defer debug.SetGCPercent(debug.SetGCPercent(15))
+	imported, err := importer.Import(cmd.Context(), paths, opts)
+	if err != nil {
+		return err
+	}
+	if err := imported.Trap.WriteFile(flags.out); err != nil {
+		return err
+	}
+	warnAll(cmd, imported.Warnings)
+	return printImported(cmd.OutOrStdout(), imported, flags.out)
 }
 
 // expandPatterns expands the patterns that a Windows shell leaves alone.
