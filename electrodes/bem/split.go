@@ -23,6 +23,7 @@ func (p *problem) split(s *pass, goal float64) (panels []surface.Panel, parents 
 		boldest = 0.12 // of the error; the shares foresee no further
 		aim     = 0.65 // of the goal, so that a near miss does not cost another pass
 		growth  = 3    // the most by which a pass multiplies the panels
+		few     = 100  // panels, always allowed: the least cut of a lone square makes nine
 	)
 	target := max(boldest, aim*goal/s.estimate)
 	shares := s.residuals.shares(weights(s.errors, target))
@@ -36,7 +37,7 @@ func (p *problem) split(s *pass, goal float64) (panels []surface.Panel, parents 
 		}
 		total += shares[i][0] + shares[i][1]
 	}
-	most := min(p.MaxPanels, growth*len(shares))
+	most := min(p.MaxPanels, max(few, growth*len(shares)))
 	threshold := thresholdFor(s.mesh.Panels, shares, (1-target)*total, most)
 	for i := range shares {
 		panel := &s.mesh.Panels[i]
