@@ -122,6 +122,10 @@ func Fit(ctx context.Context, trap *electrodes.Trap, ion electrodes.Ion, measure
 	if f, err = f.solveFromSeveralStarts(newModel(trap, ion, options, axis), measured.Wells); err != nil {
 		return nil, err
 	}
+	doubt, err := f.settleAmbiguous()
+	if err != nil {
+		return nil, err
+	}
 	fit := &Result{Trap: f.trial.trap, StrayAxis: axis, Outliers: []Outlier{}, Warnings: []string{}}
 	if trap.Has(electrodes.RF) {
 		fit.Trap.FittedIn = electrodes.PseudopotentialModel
@@ -136,9 +140,8 @@ func Fit(ctx context.Context, trap *electrodes.Trap, ion electrodes.Ion, measure
 	fit.Undetermined = undeterminedIn(f.cov, fit.Estimates)
 	f.account(fit)
 	f.caution(fit, options)
-	if rows := f.ambiguous(); rows != nil {
-		fit.warn("%s may have been matched with the wrong well, and the sigmas do not allow for that: "+
-			"those voltages make several wells of about the one frequency measured; add a position, the planned_ columns or a second frequency", excerpt(rows))
+	if doubt != "" {
+		fit.warn("%s: those voltages make several wells of about the one frequency measured; add a position, the planned_ columns or a second frequency", doubt)
 	}
 	return fit, nil
 }

@@ -8,7 +8,6 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
-	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -122,12 +121,15 @@ func TestFitWithAnyColumns(t *testing.T) {
 	}
 }
 
-// With this seed the fit takes wrong wells, and ends 30 sigmas off with a fair χ².
-func TestOneFrequencyNeedsAPlace(t *testing.T) {
-	fit, _ := hiddenFit(t, 15, "f1", Options{}, nil, nil)
-	require.Contains(t, strings.Join(fit.Warnings, "\n"), "may have been matched with the wrong well")
+// With this seed a wrong well fits better than the right one, and takes the rf amplitude 7 sigmas off.
+func TestOneFrequencyAndNoPlace(t *testing.T) {
+	fit, truth := hiddenFit(t, 1, "f1", Options{}, nil, nil)
+	requireTruth(t, fit, trueValues(truth))
+	require.Equal(t, 69, fit.Wells)
+	require.Empty(t, fit.Outliers)
+	require.Contains(t, fit.Warnings[0], "the fit leaves out line 18, line 43, line 72: those voltages make several wells")
 	wells := exampleWells(t, exampleJob(t, "linear"))
-	fit, truth := hiddenFit(t, 15, "f1", Options{}, nil, func(ms *Measurements, _ *rand.Rand) {
+	fit, truth = hiddenFit(t, 1, "f1", Options{}, nil, func(ms *Measurements, _ *rand.Rand) {
 		for i, m := range ms.Wells {
 			ms.Wells[i].Planned = &wells[m.Line-2].Well.Position
 		}

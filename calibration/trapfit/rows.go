@@ -258,20 +258,25 @@ func (f *fitter) correct() bool {
 		if r.well == nil {
 			return nil
 		}
-		well, err := f.trial.simulate(r.Volts, r.well.at)
-		if err != nil { // on the very edge of stability, Mathieu's equation has to do
-			return nil
-		}
-		seen, before := f.trial.onCamera(well.Position), r.correction
-		for q, value := range slices.Concat(seen[:], well.Freqs[:]) {
-			r.correction[q] = value - r.well.values[q]
-		}
+		before := r.correction
+		f.correctRow(r)
 		changed[i] = slices.ContainsFunc(r.data, func(d *datum) bool {
 			return !d.outlier && math.Abs(r.correction[d.quantity]-before[d.quantity]) > unseen*d.width()
 		})
 		return nil
 	})
 	return slices.Contains(changed, true)
+}
+
+func (f *fitter) correctRow(r *row) {
+	well, err := f.trial.simulate(r.Volts, r.well.at)
+	if err != nil { // on the very edge of stability, Mathieu's equation has to do
+		return
+	}
+	seen := f.trial.onCamera(well.Position)
+	for q, value := range slices.Concat(seen[:], well.Freqs[:]) {
+		r.correction[q] = value - r.well.values[q]
+	}
 }
 
 // wells returns each row's present well.
@@ -312,26 +317,4 @@ func (f *fitter) search(everywhere bool) bool {
 		return nil
 	})
 	return slices.Contains(changed, true)
-}
-
-// ambiguous lists the rows that hold one frequency and no place, and make another
-// well of about that frequency. The fit can bend to such a well and still look good.
-func (f *fitter) ambiguous() (labels []string) {
-	const near = 0.05 // relative: what the errors of an uncalibrated trap do to a frequency
-	fields := sync.OnceValue(func() siteFields { return f.trial.fieldsAt(f.sites()) })
-	for _, r := range f.rows {
-		d, rivals := r.data[0], 0
-		if r.well == nil || r.Planned != nil || len(r.data) > 1 || d.quantity < 3 {
-			continue
-		}
-		for _, w := range f.trial.wellsAt(r.Volts, fields().likelyWells(r.Volts, f.trial.model.ion.Charge)...) {
-			if math.Abs(d.misfit(w)) < near*d.value {
-				rivals++
-			}
-		}
-		if rivals > 1 {
-			labels = append(labels, r.label())
-		}
-	}
-	return labels
 }
