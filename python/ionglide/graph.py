@@ -115,17 +115,20 @@ class Graph:
 
 
 def build(graph: Source, folder: PathLike | None = None, *,
-          force: bool = False, pseudopotential: bool = False) -> Graph:
+          force: bool = False, overwrite: bool = False,
+          pseudopotential: bool = False) -> Graph:
     """Make both directions of every move.
 
     With a folder they are saved there, and only those that have changed are
-    made again. If one cannot be met, the others are still saved.
+    made again. If one cannot be met, the others are still saved. A file that
+    has been edited, such as a tuned waveform, is replaced only with overwrite.
     """
     document = Document(graph, "graph")
     with Call() as call:
         output = call.folder / "moves" if folder is None else absolute(folder)
         data = call.run("graph build", document.file(call), output=output,
-                        force=force, pseudopotential=pseudopotential)
+                        force=force, overwrite=overwrite,
+                        pseudopotential=pseudopotential)
         return Graph(data, output, document, pseudopotential)
 
 

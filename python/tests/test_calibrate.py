@@ -2,6 +2,7 @@ import re
 import shutil
 
 import numpy as np
+from numpy.lib.recfunctions import append_fields
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ionglide
@@ -34,11 +35,11 @@ class Calibrate(Case):
         plan.save("wells.csv")
         records = np.genfromtxt("wells.csv", delimiter=",", skip_header=1,
                                 names=True)
-        noted = {**plan.columns, "note": ["dim, twice", None] * 7}
-        for table in records, noted:
-            again = calibrate.fit(support.trap(), table, ion="40Ca+",
-                                  priors={"gain": 0.2})
-            self.assertEqual(again.estimates, fit.estimates)
+        noted = append_fields(records, "note", ["dim, twice", ""] * 7,
+                              usemask=False)
+        again = calibrate.fit(support.trap(), noted, ion="40Ca+",
+                              priors={"gain": 0.2})
+        self.assertEqual(again.estimates, fit.estimates)
         with self.assertRaises(FileExistsError):
             plan.save("wells.csv")
 

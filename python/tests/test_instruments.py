@@ -62,6 +62,12 @@ class Graphs(Case):
             move.save(f"moves/{a}-{b}.csv")
         again = ionglide.graph.build(GRAPH, "moves")
         self.assertTrue(all(move.kept for move in again.moves.values()))
+        ionglide.Waveform(move.names, move.t, 1.01 * move.volts).save(
+            f"moves/{a}-{b}.csv")
+        with self.assertRaisesRegex(ionglide.InputError, "`overwrite`"):
+            ionglide.graph.build(GRAPH, "moves")
+        again = ionglide.graph.build(GRAPH, "moves", overwrite=True)
+        assert_array_equal(again.moves[a, b].volts, move.volts)
         with self.assertRaisesRegex(ionglide.InputError, "rigth"):
             ionglide.graph.route(GRAPH, "left", "rigth", built="moves")
 
