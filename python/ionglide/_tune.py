@@ -147,6 +147,7 @@ class Tuning:
 
     def _act(self, command: str, **options: object) -> None:
         with Call(self.folder) as call:
+            call.aliases["--modes"] = "`modes`"  # of start, in its warnings
             data = call.run(f"calibrate tune {command}", self.folder / _STATE,
                             **options)
         self.data, self.outcome = data, data["outcome"]
