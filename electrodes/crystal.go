@@ -112,13 +112,12 @@ func (e Ensemble) MassWeighted(hessian *mat.SymDense) *mat.SymDense {
 }
 
 // energy returns the ions' potential energy with the dc electrodes at volts.
-func (e Ensemble) energy(volts []float64) landscape {
-	var l Local
+func (e Ensemble) energy(l *Local, volts []float64) landscape {
 	return landscape{
 		height: func(x []float64) (sum float64, err error) {
 			points := matn.Points(x)
 			for i, b := range e {
-				if err := b.LocalTo(&l, points[i], Potential); err != nil {
+				if err := b.LocalTo(l, points[i], Potential); err != nil {
 					return 0, err
 				}
 				potential := l.TotalPotential(volts)
@@ -133,7 +132,7 @@ func (e Ensemble) energy(volts []float64) landscape {
 			points := matn.Points(x)
 			gradient, hessian := e.Repulsion(points)
 			for i, b := range e {
-				if err := b.LocalTo(&l, points[i], Hessian); err != nil {
+				if err := b.LocalTo(l, points[i], Hessian); err != nil {
 					return nil, nil, err
 				}
 				g, h := l.Total(volts)
@@ -158,7 +157,7 @@ func (e Ensemble) Crystal(volts []float64, near [][3]float64) (*Crystal, error) 
 		}
 	}
 	const kick = 1e-7 // m; far above rounding, far below the ions' spacing
-	x, f := matn.Flatten(near), e.energy(volts)
+	x, f := matn.Flatten(near), e.energy(new(Local), volts)
 	// A symmetric start can end on a saddle, as a row that would rather zigzag
 	// does. Each kick leaves it along one unstable mode.
 	for range len(x) {

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"sync"
 
 	"ionglide/internal/mat3"
 	"ionglide/internal/matn"
@@ -29,6 +30,9 @@ func (w Well) Curvature() [3][3]float64 {
 // ErrNoWell marks a search that found nothing to hold an ion.
 var ErrNoWell = errors.New("no well")
 
+// locals holds scratch space, since a fit or a plan looks for wells by the hundred thousand.
+var locals = sync.Pool{New: func() any { return new(Local) }}
+
 // Well returns the well into which an ion at near would settle with the dc
 // electrodes at volts. If there is none, the error wraps ErrNoWell.
 // It panics if len(volts) != b.Len().
@@ -36,7 +40,9 @@ func (b *Basis) Well(volts []float64, near [3]float64) (Well, error) {
 	if len(volts) != b.Len() {
 		panic("electrodes: wrong number of voltages")
 	}
-	x, hessian, err := descend(Ensemble{b}.energy(volts), near[:])
+	local := locals.Get().(*Local)
+	defer locals.Put(local)
+	x, hessian, err := descend(Ensemble{b}.energy(local, volts), near[:])
 	if err != nil {
 		return Well{}, fmt.Errorf("%w near %s: %w", ErrNoWell, units.FormatPoint(near), err)
 	}

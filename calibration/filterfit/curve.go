@@ -49,11 +49,14 @@ type table struct {
 // newTable tabulates up to the time span, or until the filter has settled.
 // The spacing does not depend on the filter, so the result is smooth in its cut-offs.
 func newTable(filter dac.Filter, spacing, span float64) table {
-	const settled = 1e-13 // of the step: rounding
-	f, t := lti.New(filter.StateSpace()), table{spacing: spacing}
+	const (
+		settled = 1e-13 // of the step: rounding
+		usual   = 3000  // entries: thirty rise times, by which a pole has settled
+	)
+	f, t := lti.New(filter.StateSpace()), table{spacing, make([]float64, 0, 5+int(max(0, min(usual, span/spacing))))}
 	advance, readout := f.Advance(spacing), f.Readout(0)
 	lag, next := slices.Clone(f.Kick), make([]float64, f.Order)
-	for len(t.values) < 4 || float64(len(t.values)-3)*spacing < span && floats.Norm(lag, math.Inf(1)) > settled {
+	for len(t.values) < 4 || float64(len(t.values)-3)*spacing < span && floats.Dot(lag, lag) > settled*settled {
 		t.values = append(t.values, 1+floats.Dot(readout, lag))
 		lti.MulTo(next, advance, lag)
 		lag, next = next, lag

@@ -84,10 +84,11 @@ func TestChannelsHaveHonestSigmas(t *testing.T) {
 	}
 	truth[odd] = dac.Filter{Butterworth: dac.Butterworth{Order: 2, Cutoff: 1e6}}
 	for k := range 300 {
-		text += fmt.Sprintf("\n%g", float64(k)/100)
+		row := fmt.Sprintf("\n%g", float64(k)/100)
 		for _, f := range truth {
-			text += fmt.Sprintf(",%.6f", residueStep(f)(max(0, float64(k)*1e-8-0.3e-6))+2e-3*random.NormFloat64())
+			row += fmt.Sprintf(",%.6f", residueStep(f)(max(0, float64(k)*1e-8-0.3e-6))+2e-3*random.NormFloat64())
 		}
+		text += row
 	}
 	records, err := ReadChannels([]string{tableFile(t, text)}, "")
 	require.NoError(t, err)

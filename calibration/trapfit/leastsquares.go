@@ -99,6 +99,7 @@ func (l leastSquares) linearise(p *point) (err error) {
 		return nil
 	}
 	g := gaussian.Equations{Mean: floats.ScaleTo(make([]float64, len(p.theta)), -1, p.theta)}
+	g.Rows = make([]float64, 0, len(l.rows)*len(wellQuantities)*len(p.theta))
 	for i, r := range l.rows {
 		for _, d := range r.data {
 			if r.well == nil || p.wells[i] == nil || d.outlier {

@@ -2,6 +2,7 @@ package trapfit
 
 import (
 	"math"
+	"sync"
 
 	"ionglide/electrodes"
 	"ionglide/internal/mat3"
@@ -15,6 +16,9 @@ type forces struct {
 	curvature mat3.Mat // M, in the pseudopotential
 	rf        mat3.Mat // the amplitude of M's oscillation
 }
+
+// locals holds scratch space, which would otherwise be half of all that a fit allocates.
+var locals = sync.Pool{New: func() any { return new(electrodes.Local) }}
 
 func (t *trial) forcesAt(local *electrodes.Local, volts []float64, p mat3.Vec) (forces, error) {
 	if err := t.basis.LocalTo(local, p, electrodes.Hessian); err != nil {
@@ -90,13 +94,14 @@ func (a *anchor) omega(i int, square float64) float64 {
 // even confining: the force along the axis then stands in for a displacement.
 func (t *trial) predict(volts []float64, p mat3.Vec, anchor *anchor) (*prediction, error) {
 	const difference = 1e-9 // m: far below any trap's scale, and far above rounding
+	local := locals.Get().(*electrodes.Local)
+	defer locals.Put(local)
 	var (
-		local electrodes.Local
-		near  [4]forces // a difference along each axis, then at p
-		err   error
+		near [4]forces // a difference along each axis, then at p
+		err  error
 	)
 	for k, step := range [4]mat3.Vec{{difference, 0, 0}, {0, difference, 0}, {0, 0, difference}} {
-		if near[k], err = t.forcesAt(&local, volts, mat3.Add(p, step)); err != nil {
+		if near[k], err = t.forcesAt(local, volts, mat3.Add(p, step)); err != nil {
 			return nil, err
 		}
 	}
@@ -129,7 +134,7 @@ func (t *trial) predict(volts []float64, p mat3.Vec, anchor *anchor) (*predictio
 		f.slopes[q] = make([]float64, len(t.theta))
 	}
 	for j := range t.model.parameters {
-		d := t.effect(&t.model.parameters[j], &local, volts, p)
+		d := t.effect(&t.model.parameters[j], local, volts, p)
 		shift := mat3.MulVec(compliance, d.pull)
 		for k, slope := range t.cameraSlope(&t.model.parameters[j], well, shift) {
 			f.slopes[k][j] = slope
@@ -212,11 +217,12 @@ func (t *trial) settleAcross(volts []float64, p mat3.Vec, anchor *anchor) (*pred
 		arrived = 1e-12 // m: far below any camera's sigma
 		most    = 40    // strides, which cross any trap
 	)
-	var local electrodes.Local
+	local := locals.Get().(*electrodes.Local)
+	defer locals.Put(local)
 	along := mat3.Outer(anchor.along, anchor.along)
 	across := mat3.AddScaledMat(mat3.Identity(), -1, along)
 	for range most {
-		f, err := t.forcesAt(&local, volts, p)
+		f, err := t.forcesAt(local, volts, p)
 		if err != nil {
 			return nil, err
 		}

@@ -126,7 +126,7 @@ func TestTuningResumesWithItsReserve(t *testing.T) {
 
 func TestTuningGuardsItsFiles(t *testing.T) {
 	_, files := tuneBench(t)
-	options := Options{Modes: []int{1}}
+	options := Options{Modes: []int{1}, Pseudopotential: true}
 	clash := files
 	clash.Output = files.Waveform
 	_, err := Start(t.Context(), clash, options)
@@ -188,7 +188,10 @@ func TestRehearsal(t *testing.T) {
 // A Shuttler has 14 bits and five lines for this move, each of seven radial periods.
 func TestTuningAShuttler(t *testing.T) {
 	job, w := generated(t, "linear-shuttler")
-	knobs, warnings, err := newKnobs(t.Context(), job, w, Options{Modes: []int{1, 2}, Goal: 0.1})
+	nudger, err := protocol.NewNudger(t.Context(), job, w)
+	require.NoError(t, err)
+	knobs := &knobs{nudger: nudger}
+	warnings, err := knobs.chooseModes([]int{1, 2}, job.DAC.EncodingOf(w), w.Period)
 	require.NoError(t, err)
 	require.Equal(t, "mode 2 is not tuned: the DAC's cubic lines last 1.2 us, too long to push a mode at 5.898 MHz alone", warnings[0])
 	require.Contains(t, warnings[1], "--modes 1 leaves them out")
@@ -236,7 +239,7 @@ func TestTuningRemovesSqueezing(t *testing.T) {
 // In two dimensions the simplex does arrive, which shows that it is given a fair problem.
 func TestRehearsalBesideNelderMead(t *testing.T) {
 	job, w := generated(t, "linear")
-	r, err := Rehearse(t.Context(), job, w, RehearsalOptions{Seed: 1, NelderMead: 60, Tune: Options{Modes: []int{1}}})
+	r, err := Rehearse(t.Context(), job, w, RehearsalOptions{Seed: 1, NelderMead: 60, Tune: Options{Modes: []int{1}, Pseudopotential: true}})
 	require.NoError(t, err)
 	require.Less(t, r.NelderMeadFinal, 0.1)
 	require.Greater(t, r.NelderMead, len(r.Readings))
