@@ -114,6 +114,11 @@ func (s *docShell) quantaOf(job string) (nominal, expected float64, apparatus ma
 	return result.Nbar, result.Lab.Nbar, result.Lab.Apparatus
 }
 
+func (h headline) check(t *testing.T, nominal, expected float64) {
+	assert.True(t, showsFigure(h.nominal, nominal), "%s without errors: %g", h.example, nominal)
+	assert.True(t, showsFigure(h.expected, expected), "%s in the apparatus: %g", h.example, expected)
+}
+
 // checkDesigned adds the [lab] of lab-linear to the row's example, and raises its own max_quanta, if any, to 1.
 func (h headline) checkDesigned(s *docShell) (apparatus map[string]float64) {
 	_, lab, _ := strings.Cut(readPage(s.t, s.path("examples/lab-linear.toml")), "\n[lab]\n")
@@ -129,12 +134,14 @@ func (h headline) checkDesigned(s *docShell) (apparatus map[string]float64) {
 func TestDocsHeadline(t *testing.T) {
 	t.Parallel()
 	for i, h := range headlines(t) {
+		if h.example == "split" {
+			continue // see TestCommandsWorkOnTheSplitThatInitWrites
+		}
 		t.Run(h.example, func(t *testing.T) {
 			t.Parallel()
 			shell := newDocShell(t)
 			nominal, expected, typical := shell.quantaOf("examples/" + h.example + ".toml")
-			assert.True(t, showsFigure(h.nominal, nominal), "without errors: %g", nominal)
-			assert.True(t, showsFigure(h.expected, expected), "in the apparatus: %g", expected)
+			h.check(t, nominal, expected)
 			if i == 0 {
 				assert.Equal(t, typical, h.checkDesigned(shell), "the typical apparatus is that of lab-linear")
 			}

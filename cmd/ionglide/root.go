@@ -136,13 +136,16 @@ func suggestFlag(cmd *cobra.Command, err error) error {
 	return fmt.Errorf("%w%s", err, input.Suggest(typed, names))
 }
 
+// outputFlags name a file that a command writes.
+var outputFlags = []string{"output", "report", "plot", "planned", "realised"}
+
 // protectInputs refuses to write a result over a file that the command reads.
 // A fit alone may update its trap in place.
 func protectInputs(cmd *cobra.Command, args []string) error {
 	if cmd.CommandPath() == "ionglide calibrate fit" {
 		return nil
 	}
-	for _, name := range []string{"output", "report", "plot", "planned", "realised"} {
+	for _, name := range outputFlags {
 		flag := cmd.Flags().Lookup(name)
 		if flag == nil {
 			continue
