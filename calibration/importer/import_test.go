@@ -14,6 +14,7 @@ import (
 	"testing"
 
 	"github.com/stretchr/testify/require"
+	"gonum.org/v1/gonum/floats"
 
 	"ionglide/electrodes"
 	"ionglide/internal/mat3"
@@ -271,6 +272,7 @@ func TestImportedMapsGiveAColdWaveform(t *testing.T) {
 	job, err := protocol.ReadJob("../../examples/linear.toml")
 	require.NoError(t, err)
 	samples := sampleTrap(t, job.Trap, [3]float64{-160, -8, 58}, [3]int{161, 9, 9})
+	var first map[string][]float64
 	for _, format := range []string{"csv", "fld", "vtk", "npz"} {
 		im, err := Import(context.Background(), samples.write(t, format), Options{RF: []string{"RF"}, Drive: job.Trap.RF, LengthUnit: 1e-6})
 		require.NoError(t, err)
@@ -279,13 +281,35 @@ func TestImportedMapsGiveAColdWaveform(t *testing.T) {
 		gridded := *job
 		gridded.Trap, err = electrodes.ReadTrap(path)
 		require.NoError(t, err)
+		saved := savedMaps(t, strings.TrimSuffix(path, ".toml")+".maps.npz")
+		if first != nil { // the same trap makes the same waveform
+			require.Equal(t, job.Trap.Names(), gridded.Trap.Names(), format)
+			for name, want := range first {
+				require.True(t, floats.EqualApprox(want, saved[name], 1e-15), "%s of %s", name, format)
+			}
+			continue
+		}
+		first = saved
 		transport, err := protocol.Generate(context.Background(), &gridded, protocol.Options{})
 		require.NoError(t, err)
 		result, err := job.DryRun(transport.Waveform)
 		require.NoError(t, err)
-		t.Logf("%s: %.2g quanta in the analytic trap", format, result.Nbar)
-		require.Less(t, result.Nbar, 0.01, format)
+		require.Less(t, result.Nbar, 0.01)
 	}
+}
+
+// savedMaps returns the arrays in a trap's file of maps.
+func savedMaps(t *testing.T, path string) map[string][]float64 {
+	content, err := os.ReadFile(path)
+	require.NoError(t, err)
+	arrays, err := npz.Open(bytes.NewReader(content), int64(len(content)))
+	require.NoError(t, err)
+	maps := map[string][]float64{}
+	for _, a := range arrays {
+		maps[a.Name], err = a.Floats()
+		require.NoError(t, err)
+	}
+	return maps
 }
 
 // BenchmarkImport imports 50 electrodes of a million points each.

@@ -144,7 +144,7 @@ func TestRehearsalOnThePDQEmulator(t *testing.T) {
 
 func TestRehearsalOnTheQDAC2Emulator(t *testing.T) {
 	b := newBench(t)
-	b.copyExample("linear-pdq.toml", "job.toml", `"pdq"`, `"qdac2"`, `"20 ns"`, `"2 us"`, "bits = 16", "", `"4 us"`, `"100 us"`,
+	b.copyExample("linear-pdq.toml", "job.toml", `"pdq"`, `"qdac2"`, `"20 ns"`, `"2 us"`, "bits = 16", "", `"4 us"`, `"40 us"`, "140 um", "30 um",
 		`["1 MHz"]`, `["300 kHz"]`, `"1 MHz"`, `"1.1 MHz"`)
 	b.run(0, "generate @job.toml -o @w.csv")
 	for _, link := range []string{"", " --tcp 0"} {
