@@ -1,0 +1,9 @@
+package bem
+
+import (
+	"testing"
+
+	"ionglide/internal/testheap"
+)
+
+func TestMain(m *testing.M) { testheap.Run(m) }
