@@ -183,11 +183,12 @@ func layoutPlace(p gds.Point, unit float64) string {
 type claim struct {
 	label  gds.Label
 	shapes []*layoutShape
+	beside []*layoutShape // others that it touches, less clearly
 }
 
 // attach gives each label to the smallest shape around it.
 func (l *layoutLayer) attach(labels []gds.Label, unit float64) {
-	var open []claim
+	var open, corners []claim
 	for _, label := range labels {
 		c, clearest := claim{label: label}, gds.OnEdge
 		for i := range l.shapes {
@@ -196,23 +197,45 @@ func (l *layoutLayer) attach(labels []gds.Label, unit float64) {
 				continue
 			}
 			if place := gds.Locate(s.ring, label.At); place > clearest {
-				c.shapes, clearest = []*layoutShape{s}, place
+				c.shapes, c.beside, clearest = []*layoutShape{s}, append(c.beside, c.shapes...), place
 			} else if place == clearest {
 				c.shapes = append(c.shapes, s)
+			} else if place != gds.Outside {
+				c.beside = append(c.beside, s)
 			}
 		}
 		switch {
 		case len(c.shapes) == 0:
 			l.strays = append(l.strays, label.Text)
+		case len(c.shapes) == 1 && clearest == gds.OnFirstVertex && c.beside != nil:
+			corners = append(corners, c)
 		case len(c.shapes) == 1 || clearest == gds.Inside:
 			slices.MinFunc(c.shapes, func(a, b *layoutShape) int { return cmp.Compare(a.area, b.area) }).name(label)
 		default:
 			open = append(open, c)
 		}
 	}
-	for _, c := range settle(open) {
+	for _, c := range settle(append(open, settleCorners(corners)...)) {
 		l.torn = append(l.torn, c.label.Text+" at "+layoutPlace(c.label.At, unit))
 	}
+}
+
+// settleCorners gives each label to the shape whose first vertex it is on, unless another
+// label on its outline names that shape. It returns the claims that stay open.
+func settleCorners(corners []claim) (open []claim) {
+	taken := func(c claim) bool {
+		s := c.shapes[0]
+		return s.labels != nil && s.labels[0].Depth == c.label.Depth && s.labels[0].At != c.label.At && gds.Locate(s.ring, s.labels[0].At) != gds.Inside
+	}
+	for i := slices.IndexFunc(corners, taken); i >= 0; i = slices.IndexFunc(corners, taken) {
+		c := corners[i]
+		open = append(open, settle([]claim{{label: c.label, shapes: append(c.beside, c.shapes[0])}})...)
+		corners = slices.Delete(corners, i, i+1)
+	}
+	for _, c := range corners {
+		c.shapes[0].name(c.label)
+	}
+	return open
 }
 
 // settle gives a label on an edge to the one shape there that has no other name. Failing

@@ -35,6 +35,10 @@ func TestLayoutNames(t *testing.T) {
 		{topCell(pad(1, 0), pad(1, 1), g.Text(9, "B", 10_000, 0)), Options{}, "E1:dc B:dc", ""},
 		// Tiles that are each labelled at the same corner, or on both sides of one edge.
 		{topCell(pad(1, 0), pad(1, 1), pad(1, 2), g.Text(9, "A", 20_000, 10_000), g.Text(9, "A", 10_000, 10_000), g.Text(9, "A", 0, 10_000)), Options{}, "A:dc", "joined as one electrode: A"},
+		// Each is labelled at its right corner, which is the first vertex of the next.
+		{topCell(pad(1, 0), pad(1, 1), pad(1, 2), g.Text(9, "A", 10_000, 0), g.Text(9, "B", 20_000, 0), g.Text(9, "C", 30_000, 0)), Options{}, "A:dc B:dc C:dc", ""},
+		{topCell(pad(1, 0), pad(1, 1), g.Box(1, 0, 10_000, 10_000, 20_000), g.Box(1, 10_000, 10_000, 20_000, 20_000),
+			g.Text(9, "A", 10_000, 10_000), g.Text(9, "A", 20_000, 10_000), g.Text(9, "A", 10_000, 20_000), g.Text(9, "A", 20_000, 20_000)), Options{}, "A:dc", ""},
 		{topCell(pad(1, 0), pad(1, 1), padLabel("A", 0), padLabel("A", 1), g.Text(9, "A", 10_000, 5000)), Options{}, "A:dc", "joined as one electrode: A"},
 		{topCell(pad(1, 0), pad(1, 1), pad(1, 2), g.Text(9, "A", 10_000, 5000)), Options{LabelLayer: "none", Names: map[string]string{"E1": "B", "E3": "B"}}, "B:dc E2:dc", ""},
 		{topCell(g.Box(0, -5000, -5000, 50_000, 50_000), pad(1, 0), pad(1, 1), pad(2, 3), padLabel("A", 0), padLabel("B", 1)), Options{}, "A:dc B:dc", "layer 1 is taken"},
