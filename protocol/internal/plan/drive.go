@@ -7,6 +7,7 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"ionglide/internal/mat3"
+	"ionglide/protocol/internal/spline"
 )
 
 // drive holds, by s, the effects that add up to a leg's volts:
@@ -16,26 +17,26 @@ import (
 // The second and third give each ion its acceleration, s̈ x′ + ṡ² x″. A trim
 // changes the axial curvature at one ion by its own size, and no force.
 type drive struct {
-	static, inertia, bend table
-	trims                 []table
+	static, inertia, bend spline.Table
+	trims                 []spline.Table
 }
 
 func (l *leg) newDrive(nodes []node) (d drive) {
-	tabulate := func(effect func(k int, n *node) []float64) table {
+	tabulate := func(effect func(k int, n *node) []float64) spline.Table {
 		rows := make([][]float64, len(nodes))
 		for k := range nodes {
 			rows[k] = effect(k, &nodes[k])
 		}
-		return interpolating(rows)
+		return spline.Interpolating(rows)
 	}
 	d.static = tabulate(func(_ int, n *node) []float64 { return n.effect(n.volts, false) })
 	// The spline is straight at its very ends, where the ions are at rest anyway.
 	d.inertia = tabulate(func(k int, n *node) []float64 {
-		slope, _ := l.positions.derivatives(float64(k) / float64(len(nodes)-1))
+		slope, _ := l.positions.Derivatives(float64(k) / float64(len(nodes)-1))
 		return l.respond(n, slope, nil)
 	})
 	d.bend = tabulate(func(k int, n *node) []float64 {
-		_, bend := l.positions.derivatives(float64(k) / float64(len(nodes)-1))
+		_, bend := l.positions.Derivatives(float64(k) / float64(len(nodes)-1))
 		return l.respond(n, bend, nil)
 	})
 	for _, c := range l.clusters {

@@ -211,11 +211,7 @@ func (p *severalIons) Plan(ctx context.Context, s Schedule) (*Plan, error) {
 			return timed[i].at(max(0, min(1, 1-(ends[i]-tau)*total/p.legs[i].need)), moving)
 		}
 	}
-	// The targets are what the planned voltages make, so they only need to rank
-	// what gives way at a limit. Tighter weights would chase interpolation errors.
-	h := p.Hardware
-	h.Weights.Position, h.Weights.Curvature = 1e-7, 0.03
-	plan, err := newPlan(h, s, source{p.move.Ions, p.bases, s.End - s.Start, at(true), at(false)}, p.first.row, p.last.row)
+	plan, err := p.planFor(s, at(true), at(false))
 	if err != nil {
 		return nil, err
 	}
@@ -223,6 +219,18 @@ func (p *severalIons) Plan(ctx context.Context, s Schedule) (*Plan, error) {
 	if plan.Bottleneck = hardest.bottleneck(); plan.Bottleneck != nil && hardest.left.quanta > p.move.MaxQuanta {
 		plan.Bottleneck.Reason += fmt.Sprintf("; the best timing found leaves %.2g quanta of squeezing (%s)", hardest.left.quanta, hardest.left.stop)
 	}
-	plan.Warnings = offNullWarnings(slices.Concat(p.first.sites, p.last.sites)...)
 	return plan, nil
+}
+
+// planFor solves for the voltages of a source's moments.
+func (p *severalIons) planFor(s Schedule, moving, resting func(tau float64) moment) (*Plan, error) {
+	// The targets are what the planned voltages make, so they only need to rank
+	// what gives way at a limit. Tighter weights would chase interpolation errors.
+	h := p.Hardware
+	h.Weights.Position, h.Weights.Curvature = 1e-7, 0.03
+	plan, err := newPlan(h, s, source{p.move.Ions, p.bases, s.End - s.Start, moving, resting}, p.first.row, p.last.row)
+	if err == nil {
+		plan.Warnings = offNullWarnings(slices.Concat(p.first.sites, p.last.sites)...)
+	}
+	return plan, err
 }

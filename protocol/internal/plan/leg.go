@@ -10,6 +10,7 @@ import (
 	"ionglide/internal/mat3"
 	"ionglide/internal/matn"
 	"ionglide/internal/units"
+	"ionglide/protocol/internal/spline"
 )
 
 // leg takes the ions from one stop to the next through a family of equilibria,
@@ -24,12 +25,12 @@ type leg struct {
 	restraint float64 // 1 for the strongest quartic; more spends fewer volts on it
 	growth    float64 // the logarithm of the factor by which a split's gaps grow
 
-	softest   node       // the equilibrium with the lowest mode
-	positions table      // by s, as are the tables of the drive
-	drive     drive      // the volts and what they do
-	clock     curve      // in x, the s that is reached after each share of the need
-	need      float64    // a time in which the leg would be far from adiabatic, in seconds
-	model     *modeModel // nil where the invariant is not worth closing
+	softest   node         // the equilibrium with the lowest mode
+	positions spline.Table // by s, as are the tables of the drive
+	drive     drive        // the volts and what they do
+	clock     curve        // in x, the s that is reached after each share of the need
+	need      float64      // a time in which the leg would be far from adiabatic, in seconds
+	model     *modeModel   // nil where the invariant is not worth closing
 }
 
 // supplies is the hardware's voltages, by supply.
@@ -88,7 +89,7 @@ func (p *severalIons) newLeg(from, to *stop) (*leg, error) {
 	for k, n := range nodes {
 		rows[k] = matn.Flatten(n.positions)
 	}
-	l.positions = interpolating(rows)
+	l.positions = spline.Interpolating(rows)
 	l.drive = l.newDrive(nodes)
 	l.clock, l.need = l.pace(nodes)
 	l.model = l.newModel(nodes)

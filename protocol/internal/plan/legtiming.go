@@ -12,6 +12,7 @@ import (
 	"ionglide/internal/mat3"
 	"ionglide/internal/matn"
 	"ionglide/invariant"
+	"ionglide/protocol/internal/spline"
 )
 
 // modeModel is a leg's drive as the curvature of its ions' mass-weighted coordinates,
@@ -30,7 +31,7 @@ func (l *leg) newModel(nodes []node) *modeModel {
 		coordinates[k] = l.coordinates(&nodes[k], whole)
 	}
 	m := &modeModel{dim: coordinates[0].RawMatrix().Rows}
-	project := func(effects table, repulsion bool) table {
+	project := func(effects spline.Table, repulsion bool) spline.Table {
 		rows := make([][]float64, len(nodes))
 		for k, n := range nodes {
 			curvature := mat.NewSymDense(3*ions, nil)
@@ -38,7 +39,7 @@ func (l *leg) newModel(nodes []node) *modeModel {
 				_, curvature = l.bases.Repulsion(n.positions)
 				l.bases.MassWeighted(curvature)
 			}
-			effect := effects.addTo(nil, 1, float64(k)/float64(len(nodes)-1))
+			effect := effects.AddTo(nil, 1, float64(k)/float64(len(nodes)-1))
 			for i := range ions {
 				_, own := effectOn(effect, i, ions)
 				matn.AddBlock(curvature, i, i, 1, own)
@@ -50,7 +51,7 @@ func (l *leg) newModel(nodes []node) *modeModel {
 				m.stiffest = max(m.stiffest, part.Norm(1))
 			}
 		}
-		return interpolating(rows)
+		return spline.Interpolating(rows)
 	}
 	m.static, m.inertia, m.bend = project(l.drive.static, true), project(l.drive.inertia, false), project(l.drive.bend, false)
 	for _, trim := range l.drive.trims {
@@ -78,7 +79,7 @@ func (l *leg) coordinates(n *node, whole bool) *mat.Dense {
 
 // addTo adds to dst the drive's sum, without its trims, at s with two time derivatives.
 func (d *drive) addTo(dst []float64, s, ds, dds float64) []float64 {
-	return d.bend.addTo(d.inertia.addTo(d.static.addTo(dst, 1, s), dds, s), ds*ds, s)
+	return d.bend.AddTo(d.inertia.AddTo(d.static.AddTo(dst, 1, s), dds, s), ds*ds, s)
 }
 
 // timedLeg is a leg with its timing.
@@ -87,7 +88,7 @@ type timedLeg struct {
 	duration   float64
 	edge       float64 // the share of the duration in which the clock gathers speed
 	warp       warp
-	amplitudes table // of the trims, by time; nil for none
+	amplitudes spline.Table // of the trims, by time; nil for none
 	left       squeezing
 }
 
@@ -129,11 +130,11 @@ func (l *leg) lasting(duration, period float64) *timedLeg {
 	closure := t.history(steps).Close(invariant.Controls{Limit: deepest, Weakest: weakest, At: func(tau float64) (controls []float64) {
 		s, _, _ := t.parameter(tau)
 		for _, trim := range l.model.trims {
-			controls = append(controls, trim.addTo(nil, 1, s)...)
+			controls = append(controls, trim.AddTo(nil, 1, s)...)
 		}
 		return controls
 	}}, negligible)
-	t.amplitudes, t.left = interpolating(closure.Amplitudes), squeezing{closure.Quanta, closure.Stop}
+	t.amplitudes, t.left = spline.Interpolating(closure.Amplitudes), squeezing{closure.Quanta, closure.Stop}
 	return t
 }
 
@@ -164,7 +165,7 @@ func (t *timedLeg) history(steps int) invariant.History {
 }
 
 // at returns the volts and what they make at a fraction tau of the leg's duration, or, unless moving, their static part.
-func (t *timedLeg) at(tau float64, moving bool) (m moment) {
+func (t *timedLeg) at(tau float64, moving bool) moment {
 	if t.backwards {
 		tau = 1 - tau
 	}
@@ -174,20 +175,25 @@ func (t *timedLeg) at(tau float64, moving bool) (m moment) {
 	}
 	effect := t.drive.addTo(nil, s, ds, dds)
 	if moving && t.amplitudes != nil {
-		for j, amplitude := range t.amplitudes.addTo(nil, 1, tau) {
-			t.drive.trims[j].addTo(effect, amplitude, s)
+		for j, amplitude := range t.amplitudes.AddTo(nil, 1, tau) {
+			t.drive.trims[j].AddTo(effect, amplitude, s)
 		}
 	}
-	m.near = make([]float64, len(t.from.row))
-	for c, places := range t.wiring {
+	return t.moment(effect, matn.Points(t.positions.AddTo(nil, 1, s)), t.softest.lowest)
+}
+
+// moment returns the targets of an effect on ions at these positions. Errors are measured against a curvature of at least softest.
+func (l *leg) moment(effect []float64, positions []mat3.Vec, softest float64) (m moment) {
+	m.near = make([]float64, len(l.from.row))
+	for c, places := range l.wiring {
 		for _, e := range places {
 			m.near[e] = effect[c]
 		}
 	}
-	for i, position := range matn.Points(t.positions.addTo(nil, 1, s)) {
+	for i, position := range positions {
 		target := electrodes.Target{Position: position}
-		target.Acceleration, target.M = effectOn(effect, i, len(t.bases))
-		target.Reference = mat3.Apply(target.M, func(v float64) float64 { return max(v, t.softest.lowest) })
+		target.Acceleration, target.M = effectOn(effect, i, len(l.bases))
+		target.Reference = mat3.Apply(target.M, func(v float64) float64 { return max(v, softest) })
 		m.targets = append(m.targets, target)
 	}
 	return m
