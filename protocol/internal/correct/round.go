@@ -82,10 +82,10 @@ func (p *Problem) Round(ctx context.Context, smooth Outcome, enough float64) (*T
 	return best, nil
 }
 
-// roundFixedRows puts the rows up to from on their nearest codes, and corrects the rest for that.
+// roundFixedRows puts the rows up to from on codes, and corrects the rest for that.
 // A choice of codes in the rest is too weak to make up for them.
 func (p *Problem) roundFixedRows(ctx context.Context, t *Trial, from int, enough float64) (Outcome, error) {
-	w, err := p.Space.Encoding.Encode(t.Wave, nil)
+	w, err := p.shapedCodes(ctx, t)
 	if err != nil {
 		return Outcome{}, err
 	}
@@ -93,6 +93,21 @@ func (p *Problem) roundFixedRows(ctx context.Context, t *Trial, from int, enough
 	copy(w.Volts[free:], t.Wave.Volts[free:])
 	// However it stops, the caller simulates and judges what comes of it.
 	return p.Minimise(ctx, NewTrial(w), Settings{Goal: t.Cost + enough})
+}
+
+// shapedCodes rounds a trial so that the errors never add up in the displacements of its first block.
+// Those few rows fit into memory for many more samples than the whole problem's do.
+func (p *Problem) shapedCodes(ctx context.Context, t *Trial) (*dac.Waveform, error) {
+	first := &Problem{Space: p.Space, Stiff: p.Stiff[:1], From: p.From, entries: p.entries}
+	r := t.residuals[0]
+	alone := &Trial{Wave: t.Wave, residuals: []Residuals{{Values: r.Values, Overhead: r.Overhead,
+		Linearise: func(ctx context.Context, _, from int) (Derivatives, error) { return r.Linearise(ctx, 0, from) }}}}
+	l, err := first.linearise(ctx, alone, singleSamples(t.Wave.Len()))
+	if err != nil {
+		return nil, err
+	}
+	shifts := make([]int, len(p.Space.Encoding.Increments())*len(t.Wave.Names))
+	return first.chooseCodes(t.Wave, shifts, alone, l, p.Space.cautiousPrice(l.jac), math.Inf(1))
 }
 
 // residualsToKeep returns, by block, those of a smooth trial that rounding should not try to remove, and the stiff blocks' share of their cost.
