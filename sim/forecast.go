@@ -4,12 +4,9 @@ import (
 	"cmp"
 	"context"
 	"math"
-	"math/rand/v2"
 	"slices"
 
 	"gonum.org/v1/gonum/floats"
-	"gonum.org/v1/gonum/stat"
-	"gonum.org/v1/gonum/stat/distuv"
 
 	"ionglide/dac"
 	"ionglide/internal/parallel"
@@ -22,7 +19,7 @@ type Budget struct {
 	StaticNbar float64 // without noise and nonlinearity
 	StdError   float64 // of both, from the draws
 	Shares     []Share // the largest first; they add up to Nbar
-	// Lost is the fraction of the draws that lost an ion. The means leave those out.
+	// Lost is the chance that an ion is lost, or ends in another well. The means leave that out.
 	Lost float64
 	// NonGaussian estimates the quanta that the Gaussian state leaves out. They are not in Nbar.
 	NonGaussian float64
@@ -136,99 +133,3 @@ func (f *Flight) noiseShares(ctx context.Context, lab Lab, spec dac.Spec) (share
 	return shares, cubic.quanta(), nil
 }
 
-// drawer simulates random errors, to find what the first order leaves out.
-type drawer struct {
-	flights []*Flight
-	errors  []Error
-	linear  *Sensitivity
-}
-
-// refine adds the higher orders to b's static part.
-func (d drawer) refine(ctx context.Context, b *Budget, pairs int) error {
-	const (
-		precision = 0.06
-		mostPairs = 512
-		perPair   = 50_000 // work
-	)
-	if len(d.errors) == 0 || pairs <= 0 {
-		return nil
-	}
-	affordable := max(1, pairs*perPair/(2*d.flights[0].Work()))
-	rng := rand.New(rand.NewPCG(1, 1))
-	var kept []float64
-	drawn, mean := 0, 0.0
-	for more := min(pairs, affordable); more > 0; more = min(drawn, min(mostPairs, affordable)-drawn) {
-		excess, err := d.draw(ctx, latinHypercube(rng, more, len(d.errors)))
-		if err != nil {
-			return err
-		}
-		kept, drawn = append(kept, slices.DeleteFunc(excess, func(v float64) bool { return math.IsInf(v, 1) })...), drawn+more
-		if len(kept) > 0 {
-			mean = stat.Mean(kept, nil)
-		}
-		if len(kept) > 1 {
-			b.StdError = stat.StdErr(stat.StdDev(kept, nil), float64(len(kept)))
-		}
-		if b.StdError <= precision*(b.StaticNbar+mean) {
-			break
-		}
-	}
-	b.Lost = 1 - float64(len(kept))/float64(drawn)
-	if mean > 0 {
-		b.Shares = append(b.Shares, Share{Cause: "higher_order", Label: "errors beyond first order", Advice: "lengthen the move, or make all the errors smaller", Nbar: mean})
-	} else if b.StaticNbar > 0 { // the first order overstates: every share gives way
-		for i := range b.Shares {
-			b.Shares[i].Nbar *= max(0, 1+mean/b.StaticNbar)
-		}
-	}
-	b.StaticNbar = total(b.Shares)
-	return nil
-}
-
-// draw returns, for each draw, how far the mean quanta of it and its opposite exceed the first order. That is infinite if an ion is lost.
-func (d drawer) draw(ctx context.Context, draws [][]float64) ([]float64, error) {
-	runs := make([]float64, 2*len(draws))
-	err := parallel.Each(len(runs), func(i int) error {
-		f, sigmas := d.flights[i/2%len(d.flights)], floats.ScaleTo(make([]float64, len(d.errors)), float64(1-2*(i%2)), draws[i/2])
-		progress.Report(ctx, "", float64(i)/float64(len(runs)))
-		r, err := f.model.system.Deviate(d.errors, sigmas).run(progress.With(ctx, func(string, float64) {}), f.wave)
-		if runs[i] = math.Inf(1); err == nil {
-			runs[i] = r.Nbar - f.Nbar - d.firstOrder(sigmas)
-		} else if !IsLoss(err) {
-			return err
-		}
-		return nil
-	})
-	excess := make([]float64, len(draws))
-	for i := range excess {
-		excess[i] = (runs[2*i] + runs[2*i+1]) / 2
-	}
-	return excess, err
-}
-
-// firstOrder returns the quanta that the Sensitivity predicts for the errors that Deviate applies.
-func (d drawer) firstOrder(sigmas []float64) (quanta float64) {
-	modes := len(d.linear.Shifts) / len(d.errors)
-	for m := range modes {
-		var sum complex128
-		for j, e := range d.errors {
-			if errorKinds[e.Source].deviate != nil {
-				sum += complex(sigmas[j], 0) * d.linear.Shifts[j*modes+m]
-			}
-		}
-		quanta += abs2(sum)
-	}
-	return quanta
-}
-
-// latinHypercube returns n standard normal vectors, in which each entry's size takes every n-tile once.
-func latinHypercube(rng *rand.Rand, n, entries int) [][]float64 {
-	draws := make([][]float64, n)
-	for range entries {
-		for i, tile := range rng.Perm(n) {
-			size := distuv.UnitNormal.Quantile(0.5 + 0.5*(float64(tile)+rng.Float64())/float64(n))
-			draws[i] = append(draws[i], math.Copysign(size, rng.Float64()-0.5))
-		}
-	}
-	return draws
-}

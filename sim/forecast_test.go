@@ -232,5 +232,31 @@ func TestCrystalInTheFullRF(t *testing.T) {
 
 	s.Ions = slices.Repeat(s.Ions, MaxIons)
 	_, err = s.Run(w)
-	require.ErrorContains(t, err, "the limit is 16")
+	require.ErrorContains(t, err, "the limit is 12")
+}
+
+// A slow split in a quartic well has a field beyond which both ions fall to one side.
+func TestForecastFindsTheChanceThatASplitTips(t *testing.T) {
+	s := bowl(t)
+	s.Ions = []Particle{{Ion: s.Ion}, {Ion: s.Ion, Place: 1}}
+	s.Trap.Electrodes[0].Field = append(s.Trap.Electrodes[0].Field.(electrodes.Polynomial), electrodes.Term{Powers: [3]int{4}, Coefficient: 3e16})
+	w := bowlWave(50e-9)
+	for k := range 41 {
+		w.Volts = append(w.Volts, 0, -1.5*(1-math.Cos(math.Pi*float64(k)/40)))
+	}
+	held, tipped := 0.0, 200.0
+	for tipped-held > 0.5 {
+		field := (held + tipped) / 2
+		r, err := s.With(Deviation{StrayField: [3]float64{field}}).Run(w)
+		if err == nil {
+			if _, final := r.Crystals(); final.Positions[0][0] < 0 {
+				held = field
+				continue
+			}
+		}
+		tipped = field
+	}
+	const sigmas = 2.7
+	b := forecast(t, s, w, Lab{Errors: []Error{{Source: StrayField, Sigma: held / sigmas}}}, 12)
+	require.InEpsilon(t, math.Erfc(sigmas/math.Sqrt2), b.Lost, 0.5)
 }

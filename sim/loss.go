@@ -17,9 +17,14 @@ type LostError struct {
 	Err      error // how it was noticed
 	// Flight is what was recorded up to the loss, for its points alone. It is nil for a run that records nothing.
 	Flight *Flight
+	// Misplaced is set if every ion is held, but in the wrong order or the wrong well. Err then says where.
+	Misplaced bool
 }
 
 func (e *LostError) Error() string {
+	if e.Misplaced {
+		return e.Err.Error()
+	}
 	return fmt.Sprintf("the ion is lost at %s, near %s: %v",
 		units.Format(e.Time, units.Second), units.FormatPoint(e.Position), e.Err)
 }

@@ -2,6 +2,9 @@ package sim
 
 import (
 	"context"
+	"slices"
+
+	"gonum.org/v1/gonum/floats"
 
 	"ionglide/internal/dense"
 )
@@ -14,6 +17,8 @@ type Sensitivity struct {
 
 	flight      *Flight
 	checkpoints []*response // beside the flight's
+	// farthest holds, for several ions, how far each error moves the coordinate that strays most, at that moment.
+	farthest []float64
 }
 
 // Sensitivity follows errors from Lab.Independent through the flight. The wells
@@ -36,6 +41,9 @@ func (f *Flight) Sensitivity(ctx context.Context, errors []Error) (*Sensitivity,
 		if index == 0 {
 			s.checkpoints = append(s.checkpoints, r.clone())
 		}
+		if len(f.model.ions) > 1 {
+			s.noteFarthest(at, r)
+		}
 		r.advance(scratch, at, f.rowBefore(at), f.rowAt(at))
 	})
 	n, scale := len(errors), f.model.perAmplitude()
@@ -45,6 +53,17 @@ func (f *Flight) Sensitivity(ctx context.Context, errors []Error) (*Sensitivity,
 		}
 	}
 	return s, err
+}
+
+func (s *Sensitivity) noteFarthest(at *step, r *response) {
+	w, n := s.flight.model.width(), len(r.terms)
+	shifts := make([]float64, w/2*n)
+	dense.MulAdd(w/2, n, w, view(shifts, n), view(at.at(0).x, w), view(r.c, n))
+	for row := range slices.Chunk(shifts, n) {
+		if floats.Dot(row, row) > floats.Dot(s.farthest, s.farthest) {
+			s.farthest = row
+		}
+	}
 }
 
 // Jacobian differentiates the real and the imaginary part of each listed entry of Shifts.

@@ -38,7 +38,7 @@ type Particle struct {
 }
 
 // MaxIons is the most ions in a System. Time grows as the cube of their number.
-const MaxIons = 16
+const MaxIons = 12
 
 func (s System) particles() []Particle {
 	if len(s.Ions) > 0 {

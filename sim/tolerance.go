@@ -251,8 +251,8 @@ func (b *bench) explore(all []Tolerance) error {
 		for k, size := range b.ladder(t.Source) {
 			trial, err := b.try(t, float64(sign)*size)
 			t.Curve[zero+sign*(k+1)] = trial
-			if err == nil && trial.Nbar > b.limit && math.IsInf(*bound, 0) {
-				*bound, err = b.crossing(t, t.Curve[zero+sign*k], trial)
+			if err == nil && math.IsInf(*bound, 0) {
+				*bound, err = b.firstCrossing(t, t.Curve[zero+sign*k], trial)
 			}
 			if err != nil {
 				return err
@@ -260,6 +260,30 @@ func (b *bench) explore(all []Tolerance) error {
 		}
 		return nil
 	})
+}
+
+// firstCrossing returns the error nearest to zero at which the quanta pass the limit, from a trial that is
+// under it to the next, or else infinity. An error that shifts a mode's phase makes them rise and fall,
+// so it looks between the two wherever their rise with the square of the error would pass the limit.
+func (b *bench) firstCrossing(t *Tolerance, under, next Trial) (float64, error) {
+	const leastGrowth = 1.3
+	for under.Error != 0 && under.Nbar > b.nominal {
+		size := under.Error * max(leastGrowth, math.Sqrt((b.limit-b.nominal)/(under.Nbar-b.nominal)))
+		if size/next.Error >= 1 {
+			break
+		}
+		trial, err := b.try(t, size)
+		if err != nil {
+			return 0, err
+		} else if trial.Nbar > b.limit {
+			return b.crossing(t, under, trial)
+		}
+		under = trial
+	}
+	if next.Nbar > b.limit {
+		return b.crossing(t, under, next)
+	}
+	return math.Inf(int(math.Copysign(1, next.Error))), nil
 }
 
 // crossing finds the error at which the quanta pass the limit, between a trial

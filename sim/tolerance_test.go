@@ -217,3 +217,12 @@ func TestALostFlightIsKept(t *testing.T) {
 	require.InDelta(t, 1e-6, f.Position(0, 0)[0], 1e-9)
 	require.InDelta(t, lost.Time, f.At(f.Len()-1).Time, 1e-7)
 }
+
+// After 80.5 periods two shifts cancel. A gain error g adds a phase of 20πg, so they cancel again at 10%.
+func TestATolerancesFirstBoundIsNotSteppedOver(t *testing.T) {
+	s, w, kick := twoShifts(t)
+	w.Period *= 161
+	got, err := s.Tolerances(t.Context(), w, ToleranceOptions{Limit: 0.2 * 4 * kick, Quick: true})
+	require.NoError(t, err)
+	require.InEpsilon(t, math.Asin(math.Sqrt(0.2))/(math.Pi*161/16), got.Common[0].High, 0.03)
+}
