@@ -348,6 +348,9 @@ func (l *leg) unstable(n node) *Refusal {
 	case c.splits && along > 0.5:
 		gap, _ := n.nearest(c)
 		return &Refusal{Quartic, fmt.Sprintf("the quartic at %s is too weak to hold the ions when they are %s apart", where, metres(gap)), quarticAdvice}
+	case c.lighter > 0 && len(c.guide.path.corners) > 0:
+		return &Refusal{Zigzag, fmt.Sprintf("at %s, on the way, the rf pushes the ions %s so differently, by their masses, that they do not stay in a row", where, ions),
+			"split them first, and move one at a time"}
 	case len(c.ions) > 1 && along < 0.5:
 		return &Refusal{Zigzag, fmt.Sprintf("at %s, on the way, the ions %s buckle into a zigzag", where, ions), "lower the axial frequencies, raise the rf amplitude, or widen dac.range"}
 	}
