@@ -51,21 +51,6 @@ func (j *Job) offNull(f *sim.Flight) (warnings []string) {
 	return warnings
 }
 
-// resonances lists the modes on which the DAC's update rate, or a harmonic of it, sits.
-func (j *Job) resonances(initial, final *electrodes.Crystal, period float64) (warnings []string) {
-	// A drive that lasts for the move is resonant over a width of one over its duration.
-	rate := 1 / period
-	width := min(1/j.Move.Duration, rate/8)
-	for i, mode := range final.Modes {
-		lo, hi := min(initial.Modes[i].Freq, mode.Freq), max(initial.Modes[i].Freq, mode.Freq)
-		if harmonic := max(1, math.Ceil((lo-width)/rate)); harmonic*rate <= hi+width {
-			warnings = append(warnings, fmt.Sprintf("harmonic %.0f of the DAC's update rate, %s, sits on mode %d (%s), so its steps drive the ion resonantly",
-				harmonic, hertz(harmonic*rate), i+1, hertz(mode.Freq)))
-		}
-	}
-	return warnings
-}
-
 // madeInPseudopotential says so if a waveform is too hot in the full rf, but not in its average.
 func (j *Job) madeInPseudopotential(ctx context.Context, p *Playback) []string {
 	s := j.System()
@@ -81,8 +66,12 @@ func (j *Job) madeInPseudopotential(ctx context.Context, p *Playback) []string {
 
 // doubts lists reasons to doubt a forecast.
 func (f *Forecast) doubts(j *Job) (warnings []string) {
-	if f.Lost > 0 && !f.Typical {
-		warnings = append(warnings, fmt.Sprintf("with the errors in [lab] an ion is lost in %.2g%% of the simulated runs, which the mean leaves out", 100*f.Lost))
+	const rare = 1e-4 // of the apparatuses: an error of four standard deviations
+	switch {
+	case f.Lost > rare && !f.Typical:
+		warnings = append(warnings, fmt.Sprintf("with the errors in [lab] an ion is lost or misplaced with a chance of %.2g%%, which the mean leaves out", 100*f.Lost))
+	case f.Lost > rare && len(j.Ions) > 1: // one ion has too few draws to tell
+		warnings = append(warnings, fmt.Sprintf("with a typical lab's errors an ion is lost or misplaced with a chance of %.2g%%; state yours in [lab], to design against them", 100*f.Lost))
 	}
 	if f.higherOrder() > 0.5 && f.StdError > 0.25*f.Nbar && f.Nbar > j.Move.Ceiling() {
 		warnings = append(warnings, "the quanta to expect come mostly from rare, large errors, so their mean is uncertain and may be several times higher")
@@ -126,7 +115,10 @@ func (j *Job) pseudopotentialCautions(f *sim.Flight, advice string) (warnings []
 		}
 		shift = max(shift, q*q*math.Abs(j.Ion.Charge/j.Ion.Mass)*mat3.Norm(local.Pseudo.Gradient)/omegaSquared(f.Final.Freqs[2]))
 	}
-	if highest > electrodes.MaxMathieuQ {
+	if highest > electrodes.UnstableQ {
+		warnings = append(warnings, fmt.Sprintf("Mathieu q reaches %.2f at %s, and stability ends near %.3f: the pseudopotential has a well where the rf holds no ion, so lower the rf amplitude or raise its frequency",
+			highest, units.FormatPoint(where), electrodes.UnstableQ))
+	} else if highest > electrodes.MaxMathieuQ {
 		warnings = append(warnings, fmt.Sprintf("Mathieu q reaches %.2f at %s; above %g the pseudopotential is a poor model, so %s",
 			highest, units.FormatPoint(where), electrodes.MaxMathieuQ, advice))
 	}

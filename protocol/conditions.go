@@ -52,15 +52,21 @@ func (j *Job) arrives() string {
 	return "the ion arrives"
 }
 
+// withForecast returns the attempt with the quanta to expect.
+func (a attempt) withForecast(ctx context.Context) (_ attempt, err error) {
+	if a.expected == nil {
+		a.expected, err = a.playback.Forecast(ctx)
+	}
+	return a, err
+}
+
 // forecast adds the quanta to expect to an attempt. Where the job has a Lab, too many are a fault.
 func (s *setup) forecast(ctx context.Context, a attempt) (_ attempt, err error) {
 	if a.lost() || len(a.faults) > 0 && !s.options.Force {
 		return a, nil
 	}
-	if a.expected == nil {
-		if a.expected, err = a.playback.Forecast(ctx); err != nil {
-			return a, err
-		}
+	if a, err = a.withForecast(ctx); err != nil {
+		return a, err
 	}
 	if most := s.job.Move.Ceiling(); s.job.Lab != nil && !s.options.anyForecast && !(a.expected.Nbar <= most) {
 		a.faults = append(slices.Clip(a.faults), fmt.Sprintf("with the errors and noise in [lab] %s with %.3g quanta on average, above move.max_quanta = %g", s.job.arrives(), a.expected.Nbar, most))

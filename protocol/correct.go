@@ -25,11 +25,16 @@ const (
 	patience = 1_500_000
 )
 
-// enough is roundedCold, or less if the job asks for less. In a move of milliseconds, whose
-// simulations are slow, it is a ten-thousandth of what a typical trap's heating adds.
+// enough is roundedCold, or less if the job asks for less. Where simulations are slow it is more: in a
+// move of milliseconds, a ten-thousandth of what a typical trap's heating adds, and in a chain, in
+// proportion to their time. In a plan that cancels errors, it is well below what those leave.
 func (s *setup) enough() float64 {
+	if s.tolerated != nil {
+		return s.resolved() / 50
+	}
 	heating := TypicalLab().Heating.Rate * s.job.Move.Duration
-	return min(max(roundedCold, 1e-4*heating), s.job.Move.Ceiling()/10)
+	chain := max(1, math.Pow(float64(len(s.job.Ions))/2, 3))
+	return min(max(roundedCold*chain, 1e-4*heating), s.job.Move.Ceiling()/10)
 }
 
 // corrected is a smooth waveform, with the problem that it solves.
@@ -46,10 +51,17 @@ func (s *setup) correctAndRound(ctx context.Context, a attempt) (attempt, error)
 	if err == nil {
 		a.startFlight = f
 		s.reporter(StageFilter)(f.Nbar)
+		if !s.options.Force && f.Nbar > 1e3*s.job.Move.Ceiling() && s.job.longInResonance(a.start) {
+			return a, s.job.blameResonance(a.start)
+		}
 		a.smooth, err = s.correctEveryPhase(ctx, start)
 	}
 	if a.work = a.smooth.Work; err == nil {
-		a, err = s.round(ctx, a, a.smooth.problem, s.enough())
+		p := a.smooth.problem
+		if s.tolerated != nil {
+			p = s.problem(a.smooth.phases, s.tolerated...)
+		}
+		a, err = s.round(ctx, a, p, s.enough())
 	}
 	if sim.IsLoss(err) {
 		a.verdict, err = verdict{faults: []string{err.Error()}}, nil

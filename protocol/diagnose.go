@@ -98,6 +98,8 @@ func (s *setup) blameErrors(ctx context.Context, a attempt) (*LimitError, error)
 	switch {
 	case err != nil || s.path.Faults(f) != nil:
 		return nil, err
+	case a.expected != nil && a.expected.Nbar > most && f.Nbar > most/2 && a.smooth.Cost < most/2: // squeezing that was left for the errors' sake
+		return labLimit(a.expected, ""), nil
 	case a.smooth.Cost < most/2 && (a.lost() || a.playback.Nbar > most):
 		return &LimitError{ConstraintResolution, fmt.Sprintf("before rounding to the DAC's codes it has %.2g", f.Nbar), "raise dac.bits, narrow dac.range, or raise move.max_quanta"}, nil
 	case a.lost() || a.playback.WorstNbar > most && s.job.Robust == (Robust{}):
@@ -155,14 +157,8 @@ func (s *setup) blameSupplies(_ context.Context, a attempt) (*LimitError, error)
 // blameSampling explains updates that are too few, or resonant.
 func (s *setup) blameSampling(_ context.Context, a attempt) (*LimitError, error) {
 	const fewestUpdates, fewestLines = 10, 6 // about one for each of an ion's modes and its squeezing
-	j := s.job
-	start, end := j.stops()
-	initial, firstErr := j.crystal(start, a.start.Row(0))
-	final, lastErr := j.crystal(end, a.start.Row(a.start.Len()-1))
-	if firstErr == nil && lastErr == nil {
-		if resonant := j.resonances(initial, final, j.DAC.Period); resonant != nil {
-			return &LimitError{ConstraintSamplePeriod, resonant[0], "change dac.sample_period, or the trap's frequencies"}, nil
-		}
+	if limit := s.job.blameResonance(a.start); limit != nil {
+		return limit, nil
 	}
 	samples, pieces := a.start.Len()-2, len(s.space.Encoding.Increments())
 	switch {

@@ -86,5 +86,8 @@ func Fastest(ctx context.Context, job *Job, options Options) (*Transport, *Limit
 	if _, limited := errors.AsType[*LimitError](err); limited {
 		t, err = best, nil
 	}
+	if err == nil && job.Lab == nil && t.Forecast.Nbar > job.Move.Ceiling() {
+		t.Warnings = append(t.Warnings, "this is the fastest move without errors, and a real apparatus leaves the ions hotter; with a [lab], the search is for the fastest that is cold there")
+	}
 	return t, failures[long-1], err
 }

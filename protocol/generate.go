@@ -61,7 +61,7 @@ func generate(ctx context.Context, job *Job, options Options, goal float64) (t *
 	if err != nil {
 		return nil, err
 	}
-	if best, err = s.makeRobust(ctx, best); err != nil {
+	if best, err = s.standErrors(ctx, planner, best); err != nil {
 		return nil, err
 	}
 	if best, err = s.forecast(ctx, best); err != nil {

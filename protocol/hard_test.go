@@ -217,6 +217,15 @@ func TestResonantUpdateRateIsBlamed(t *testing.T) {
 	require.ErrorContains(t, err, "binding limit: sample period")
 }
 
+func TestALongMoveInResonanceIsRefusedBeforeItsCorrection(t *testing.T) {
+	t.Parallel()
+	job := exampleJob(t, "linear")
+	job.Pseudopotential, job.DAC.Period, job.Move.Duration = true, 2e-6, 220e-6
+	_, err := generate(t.Context(), job, Options{Progress: func(s Stage) { require.NotEqual(t, StageCorrected, s.Name) }}, job.goal())
+	require.ErrorContains(t, err, "harmonic 2 of the DAC's update rate")
+	require.ErrorContains(t, err, "at 2.2 us no harmonic is on a mode")
+}
+
 func TestFastestIsAnEdge(t *testing.T) {
 	t.Parallel()
 	job := exampleJob(t, "expand")
@@ -253,6 +262,8 @@ func TestAdviceHasBeenTried(t *testing.T) {
 	}{
 		{"widen dac.range to [-0.16 V, 0.16 V]", func(j *Job) { j.DAC.Low, j.DAC.High = -0.02, 0.02 }, func(j *Job) { j.DAC.Low, j.DAC.High = -0.16, 0.16 }},
 		{"shorten dac.sample_period to 800 ns", func(j *Job) { j.DAC.Period, j.Move.Duration = 1e-6, 40e-6 }, func(j *Job) { j.DAC.Period = 800e-9 }},
+		{"multiply every axial frequency by 0.7, for 4.2 MHz in the first well", func(j *Job) { j.Move.AxialFreq = 6e6 }, func(j *Job) { j.Move.AxialFreq = 4.2e6 }},
+		{"free the tied and held electrodes", func(j *Job) { j.Wiring.Tied = [][]string{j.Trap.Names()} }, func(j *Job) { j.Wiring.Tied = nil }},
 	} {
 		job := exampleJob(t, "linear")
 		job.Pseudopotential = true

@@ -16,6 +16,7 @@ import (
 	"ionglide/electrodes"
 	"ionglide/internal/mat3"
 	"ionglide/internal/units"
+	"ionglide/sim"
 )
 
 // ionsJob reads a job on an example trap. Ions are named from a, and a stop is
@@ -119,10 +120,34 @@ func TestSeededRearrangementsArriveCold(t *testing.T) {
 	}
 }
 
+// The slow split tips both ions into one well at this field, and says so.
+func TestASplitInALabToleratesATilt(t *testing.T) {
+	t.Parallel()
+	job := ionsJob(t, "register", "40Ca+ 40Ca+", 1000, 8, "ab@0", "a@-100 b@100")
+	job.Pseudopotential, job.DAC.Period = true, 40e-9
+	job.Lab = &sim.Lab{Errors: []sim.Error{{Source: sim.StrayField, Sigma: 5}}}
+	tr, err := Generate(t.Context(), job, Options{Force: true})
+	require.NoError(t, err)
+	require.Zero(t, tr.Forecast.Lost)
+	require.Less(t, tr.Forecast.Nbar, 1.0)
+	job.Trap.StrayField[0] = 15
+	p, err := job.DryRun(tr.Waveform)
+	require.NoError(t, err)
+	require.Less(t, p.Nbar, 5.0)
+
+	job.Lab, job.Trap.StrayField[0] = nil, 0
+	tr, err = Generate(t.Context(), job, Options{})
+	require.NoError(t, err)
+	require.Contains(t, strings.Join(tr.Warnings, "\n"), "state yours in [lab]")
+	job.Trap.StrayField[0] = 15
+	_, err = job.DryRun(tr.Waveform)
+	require.True(t, sim.IsLoss(err), err)
+}
+
 func TestAWeakQuarticIsBlamed(t *testing.T) {
-	job := ionsJob(t, "register", "40Ca+ 40Ca+", 1000, 0.5, "ab@0", "a@-140 b@140")
+	job := ionsJob(t, "register", "40Ca+ 40Ca+", 1000, 0.3, "ab@0", "a@-140 b@140")
 	job.Pseudopotential = true
-	_, err := Generate(t.Context(), job, Options{})
+	_, err := generate(t.Context(), job, Options{}, job.goal()) // without trying its advice
 	limit, ok := errors.AsType[*LimitError](err)
 	require.True(t, ok, err)
 	require.Equal(t, ConstraintQuartic, limit.Constraint, err)

@@ -213,7 +213,9 @@ func locate(j *Job, basis *electrodes.Basis, key string, coordinates []units.Len
 	case 2:
 		p[2], err = basis.Height(p[0], p[1])
 	}
-	if err != nil {
+	if errors.Is(err, electrodes.ErrOutside) {
+		return p, &LimitError{ConstraintConfinement, fmt.Sprintf("%s: %v", key, err), "choose a point inside the trap's field maps, or import larger ones"}
+	} else if err != nil {
 		return p, &LimitError{ConstraintConfinement, fmt.Sprintf("%s: %v", key, err), "choose a point over the trap's rf null, or give [x, y, z]"}
 	}
 	if err := basis.LocalTo(new(electrodes.Local), p, electrodes.Hessian); err != nil {

@@ -116,3 +116,9 @@ func (f *Forecast) higherOrder() float64 {
 	}
 	return 0
 }
+
+// nearlyLost is the quanta that a lost ion counts as: about those of a split that almost tips.
+const nearlyLost = 1e4
+
+// risk ranks forecasts.
+func (f *Forecast) risk() float64 { return f.Nbar + nearlyLost*f.Lost }

@@ -5,6 +5,7 @@ import (
 	"math/rand/v2"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -166,6 +167,11 @@ func TestUnstableRFIsRefused(t *testing.T) {
 		require.ErrorContains(t, err, "Mathieu stability")
 		require.ErrorContains(t, err, "binding limit: confinement")
 	}
+	job := exampleJob(t, "twelve")
+	job.Trap.RF.Amplitude, job.Pseudopotential = 60, true
+	tr, err := Generate(t.Context(), job, Options{})
+	require.NoError(t, err)
+	require.Contains(t, strings.Join(tr.Warnings, "\n"), "where the rf holds no ion")
 }
 
 func TestViaPointsCountInOrder(t *testing.T) {

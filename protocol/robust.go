@@ -51,13 +51,13 @@ func (s *setup) colder(ctx context.Context, plain, robust attempt) (_ attempt, e
 	if robust.playback == plain.playback {
 		return robust, nil
 	}
-	if robust.expected, err = robust.playback.Forecast(ctx); err != nil || robust.expected.Nbar <= s.job.Move.Ceiling() {
+	if robust, err = robust.withForecast(ctx); err != nil || robust.expected.Nbar <= s.job.Move.Ceiling() {
 		return robust, err
 	}
-	if plain.expected, err = plain.playback.Forecast(ctx); err != nil {
+	if plain, err = plain.withForecast(ctx); err != nil {
 		return plain, err
 	}
-	if plain.expected.Nbar < robust.expected.Nbar && plain.expected.Lost <= robust.expected.Lost {
+	if plain.expected.risk() < robust.expected.risk() {
 		return plain, nil
 	}
 	return robust, nil
@@ -79,7 +79,7 @@ func (s *setup) correctAgainst(ctx context.Context, a attempt, t *correct.Trial,
 	if s.job.Lab != nil && s.job.Robust == (Robust{}) && slices.ContainsFunc(random, func(b block.Errors) bool { return b.System != s.nominal }) {
 		// Where most quanta lie beyond the lowest orders, as in a fast split, minutes of correction gain nothing.
 		const most = 2. / 3
-		if a.expected, err = a.playback.Forecast(ctx); err != nil || a.expected.higherOrder() > most {
+		if a, err = a.withForecast(ctx); err != nil || a.expected.higherOrder() > most {
 			return a, err
 		}
 	}

@@ -21,6 +21,8 @@ type setup struct {
 	goal     float64 // quanta at which to stop correcting
 	patience int     // work after which slow progress ends a correction
 	given    bool    // the waveform comes from elsewhere, and its wells are not judged
+	// tolerated holds errors that the plan cancels already. The correction then does the least that it can, and rounding takes them into account.
+	tolerated []correct.Block
 }
 
 // maxUnknowns bounds samples × electrodes, so that a job stays under a gigabyte.
@@ -73,6 +75,9 @@ func laterPhase(s *sim.System, share float64) *sim.System {
 // problem asks for ions that keep to their path and are cold at so many phases of the rf, and for anything else.
 func (s *setup) problem(phases int, soft ...correct.Block) *correct.Problem {
 	p := &correct.Problem{Space: s.space, Stiff: append(block.Mean(atPhases(s.nominal, phases), 1), s.path), Soft: soft}
+	for i := 0; i < phases && s.tolerated != nil; i++ {
+		p.Stiff[i] = block.Displacement{Flight: p.Stiff[i].(block.Flight)}
+	}
 	if s.job.Move.NullCurvature {
 		p.Confine = block.NullCurvature(s.nominal, s.space.Channels)
 	}

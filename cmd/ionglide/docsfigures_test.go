@@ -152,9 +152,6 @@ func TestDocsHeadline(t *testing.T) {
 func BenchmarkHeadline(b *testing.B) {
 	for _, h := range headlines(b) {
 		b.Run(h.example, func(b *testing.B) {
-			if h.designed == "Not measured" {
-				b.Skip("the README gives no figure")
-			}
 			shell := newDocShell(b)
 			for b.Loop() {
 				h.checkDesigned(shell)

@@ -15,6 +15,7 @@ type Linear struct {
 	fixed         float64 // the part of the cost that no step reaches
 	whole, factor gram    // A Aᵀ over the unknowns that have room, and a factor of it
 	box           Box
+	used          float64 // the ridge of the last Step
 }
 
 // NewLinear returns the model with derivatives a and residuals r. It keeps a, lo and hi.
@@ -66,16 +67,26 @@ func (l *Linear) Step(radius, ridge float64) (x []float64, cost float64) {
 	floor, longer := l.floor(ridge), make([]float64, len(x))
 	ridge = l.ridge(radius, floor)
 	l.box.solve(x, l.a, l.goal, nil, l.lo, l.hi, ridge)
+	l.used = ridge
 	for try := 0; try < tries && ridge > floor && floats.Norm(x, 2) < radius/2; try++ {
 		ridge = max(floor, ridge/smaller)
 		if l.box.solve(longer, l.a, l.goal, nil, l.lo, l.hi, ridge); floats.Norm(longer, 2) > radius {
 			break
 		}
-		x, longer = longer, x
+		x, longer, l.used = longer, x, ridge
 	}
 	r := floats.ScaleTo(make([]float64, len(l.goal)), -1, l.goal)
 	l.a.AddMulTo(r, x)
 	return x, l.fixed + dot(r, r)
+}
+
+// Bend returns x, which is the last Step, corrected for the curvature that the true
+// residuals after it have shown. It panics for a model with more residuals than unknowns.
+func (l *Linear) Bend(x, after []float64) []float64 {
+	goal, bent := floats.ScaleTo(make([]float64, len(l.goal)), -1, after), make([]float64, len(x))
+	l.a.AddMulTo(goal, x)
+	l.box.solve(bent, l.a, goal, nil, l.lo, l.hi, l.used)
+	return bent
 }
 
 // floor returns the least ridge, from the given one upwards, that is not lost in the factorisation.

@@ -75,7 +75,7 @@ func (b Path) Evaluate(ctx context.Context, t *correct.Trial) (correct.Residuals
 func (b Path) CheckArrival(f *sim.Flight) error {
 	if _, final := f.Crystals(); b.Arrived != nil {
 		if err := b.Arrived(final); err != nil {
-			return &sim.LostError{Time: f.At(f.Len() - 1).Time, Position: final.Positions[0], Err: err, Flight: f}
+			return &sim.LostError{Time: f.At(f.Len() - 1).Time, Position: final.Positions[0], Err: err, Flight: f, Misplaced: len(final.Positions) > 1}
 		}
 	}
 	return nil
