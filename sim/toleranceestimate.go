@@ -100,7 +100,8 @@ func (b *bench) approach(t *Tolerance, guess float64, runs int) (trial Trial, er
 	)
 	ladder, room := b.ladder(t.Source), b.limit-b.nominal
 	largest := ladder[len(ladder)-1]
-	size, power, before := min(math.Abs(guess), largest), 2.0, Trial{}
+	// The quanta can rise and fall again below the largest error, so it is never the first.
+	size, power, before := min(math.Abs(guess), largest/10), 2.0, Trial{}
 	for retries := 0; runs > 0 && retries <= mostRetries; before = trial {
 		if trial, err = b.try(t, math.Copysign(size, guess)); err != nil {
 			return trial, err

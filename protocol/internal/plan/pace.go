@@ -32,7 +32,7 @@ func (l *leg) pace(nodes []node) (clock curve, need float64) {
 		intervals = 32   // of the clock; two to a blur
 	)
 	n, rfChange := len(nodes)-1, 0.0
-	times, travels, resting := make([][]float64, n), make([]float64, n), math.Sqrt(min(nodes[0].lowest, nodes[n].lowest))
+	times, resting := make([][]float64, n), math.Sqrt(min(nodes[0].lowest, nodes[n].lowest))
 	need = stopCost / resting
 	for k := range times {
 		a, b := &nodes[k], &nodes[k+1]
@@ -45,12 +45,11 @@ func (l *leg) pace(nodes []node) (clock curve, need float64) {
 		if l.growth > 0 { // in wave packets, the shift goes as ω to the -3/2
 			soft = tiltCost * math.Hypot(softening, tiltGapCost*parting) * math.Pow(resting/omega, 1.5)
 		}
-		times[k], travels[k] = []float64{math.Hypot(soft, other) / omega}, travel
+		times[k] = []float64{math.Hypot(soft, other) / omega}
 	}
 	if l.growth == 0 && !l.turns() && rfChange < uniform {
 		return curve{{0}, {1. / 3}, {2. / 3}, {1}}, need
 	}
-	leaveTimeToTravel(times, travels)
 	// The times are mirrored about both ends, so that those are smoothed too.
 	mirrored := slices.Clone(times)
 	slices.Reverse(mirrored)
@@ -59,24 +58,6 @@ func (l *leg) pace(nodes []node) (clock curve, need float64) {
 		elapsed[k+1] = elapsed[k] + time[0]
 	}
 	return inverse(elapsed, intervals), need
-}
-
-// leaveTimeToTravel adds to the times of a leg's intervals, so that the way past its first reach has a least
-// share of them. A weak quartic would else take nearly all, and the filters' errors heat a hurried ion.
-func leaveTimeToTravel(times [][]float64, travels []float64) {
-	const least = 0.15
-	var whole, late, gone, rest float64
-	for k, travel := range travels {
-		if whole, gone = whole+times[k][0], gone+travel; gone > 1 {
-			late, rest = late+times[k][0], rest+travel
-		}
-	}
-	if rest < 0.5 { // reaches, which take no time to speak of
-		return
-	}
-	for k, travel := range travels {
-		times[k][0] += max(0, least*whole-late) / (1 - least) * travel / rest
-	}
 }
 
 // changes returns the most that any cluster travels, in reaches, and turns, and that its rf changes, between two values of the guides' parameter.
