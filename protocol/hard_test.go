@@ -203,7 +203,7 @@ func TestCornerWithoutAViaPointSaysSo(t *testing.T) {
 	job.Pseudopotential = true // quicker, and the rf plays no part in this
 	job.Move.Via = nil
 	job.DAC.Low, job.DAC.High = -4, 4 // enough with the via point
-	_, err := Generate(context.Background(), job, Options{})
+	_, err := generate(t.Context(), job, Options{}, job.goal())
 	require.ErrorContains(t, err, "add move.via points along the rf null")
 }
 
@@ -212,7 +212,7 @@ func TestResonantUpdateRateIsBlamed(t *testing.T) {
 	t.Parallel()
 	job, _ := randomJob(t, 357)
 	job.Pseudopotential = true // in which the seed puts the mode on the update rate
-	_, err := Generate(context.Background(), job, Options{})
+	_, err := generate(t.Context(), job, Options{}, job.goal())
 	require.ErrorContains(t, err, "harmonic 1 of the DAC's update rate")
 	require.ErrorContains(t, err, "binding limit: sample period")
 }

@@ -47,3 +47,15 @@ func TestDiffusionKeepsTheRunningSumSmall(t *testing.T) {
 		require.LessOrEqual(t, math.Abs(sum), 0.5+1e-9)
 	}
 }
+
+// On the circle x² + y² = 1, a step from (1, 0) along the tangent leaves by its square. Bent, it leaves by the fourth power.
+func TestBendFollowsACurvedValley(t *testing.T) {
+	const stiff, aim = 1e3, 0.1
+	residuals := func(step []float64) []float64 {
+		return []float64{stiff * (math.Pow(1+step[0], 2) + step[1]*step[1] - 1), step[1] - aim}
+	}
+	l := NewLinear(Matrix{Rows: 2, Data: []float64{2 * stiff, 0, 0, 1}}, residuals([]float64{0, 0}), []float64{-1, -1}, []float64{1, 1})
+	step, _ := l.Step(1, 1e-9)
+	require.InEpsilon(t, stiff*aim*aim, residuals(step)[0], 1e-4)
+	require.InEpsilon(t, stiff*math.Pow(aim, 4)/4, residuals(l.Bend(step, residuals(step)))[0], 1e-3)
+}

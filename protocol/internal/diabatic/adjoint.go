@@ -54,7 +54,7 @@ func (a *adjoint) sweep() {
 		if k, mode := at/rows, at%rows/2; at%2 == 0 {
 			shifts[at] = last.to[mode*dim+k]
 		} else {
-			velocities[at] = last.to[mode*dim+k] / last.omegas[mode]
+			velocities[at] = last.to[mode*dim+k] / a.swing(last.omegas[mode])
 		}
 	}
 	coefficients, slopes := make([]float64, len(field{})*rows), new(matrix)

@@ -1,6 +1,8 @@
 package diabatic
 
 import (
+	"math"
+	"math/cmplx"
 	"math/rand/v2"
 	"slices"
 	"testing"
@@ -35,22 +37,25 @@ func pairSplit(t *testing.T, second string) Split {
 	}
 	height, err := s.Bases[0].Height(0, 0)
 	require.NoError(t, err)
-	rest := func(x, half float64) Rest {
+	rest := func(half float64) Rest {
+		places := [][3]float64{{-half, 0, height}, {half, 0, height}}
+		repulsion, _ := s.Bases.Repulsion(places)
 		var targets []electrodes.Target
-		for i, side := range sides {
+		for i, at := range places {
 			var local electrodes.Local
-			at, ion := mat3.Vec{side * x, 0, height}, s.Ions[i]
+			ion := s.Ions[i]
 			require.NoError(t, s.Bases[i].LocalTo(&local, at, electrodes.Hessian))
 			axial := 4e13 * s.Ions[0].Mass / ion.Mass
-			targets = append(targets, electrodes.Target{Position: at, M: mat3.AddScaledMat(mat3.Diag(mat3.Vec{axial, -axial / 2, -axial / 2}), ion.Charge/ion.Mass, local.Pseudo.Hessian)})
+			targets = append(targets, electrodes.Target{Position: at, Acceleration: mat3.Scale(-1/ion.Mass, repulsion[i]),
+				M: mat3.AddScaledMat(mat3.Diag(mat3.Vec{axial, -axial / 2, -axial / 2}), ion.Charge/ion.Mass, local.Pseudo.Hessian)})
 		}
 		solution, err := s.Bases.Solve(targets, electrodes.Settings{Supplies: supplies})
 		require.NoError(t, err)
-		crystal, err := s.Bases.Crystal(solution.Volts, [][3]float64{{-half, 0, height}, {half, 0, height}})
+		crystal, err := s.Bases.Crystal(solution.Volts, places)
 		require.NoError(t, err)
 		return Rest{solution.Volts, [2]mat3.Vec(crystal.Positions)}
 	}
-	s.Together, s.Apart = rest(0, 3e-6), rest(100e-6, 100e-6)
+	s.Together, s.Apart = rest(2.8e-6), rest(100e-6)
 	return s
 }
 
@@ -78,5 +83,31 @@ func TestDerivativesMatchDifferences(t *testing.T) {
 			floats.Scale(1/h, floats.SubTo(want, want, at.residuals))
 			assert.Less(t, floats.Distance(want, jac.Col(j), 2), 0.02*floats.Norm(want, 2), "unknown %d", j)
 		}
+	}
+}
+
+// In a well that stays as it is, each mode must turn by its own phase and keep its size.
+func TestAtRestEachModeTurnsByItsFrequency(t *testing.T) {
+	s := pairSplit(t, "88Sr+")
+	s.Stiffening = [2]float64{}
+	shape := shapeOf(t, s)
+	c := shape.course(make([]float64, shape.unknowns()))
+	inner := c.points[0]
+	floats.Scale(2, inner.kick[:]) // an end has half a step
+	for n := range c.points[1:] {
+		c.points[n+1] = inner
+	}
+	c.points[len(c.points)-1], c.modes[1] = c.points[0], c.modes[0]
+	crystal, err := s.Bases.Crystal(s.Together.Volts, s.Together.Positions[:])
+	require.NoError(t, err)
+	f := c.newFlight()
+	f.set(s.draws(rand.New(rand.NewPCG(1, 2)), 1, 0)[0])
+	for k, mode := range crystal.Modes {
+		var start amplitudes
+		start[2*k] = 0.01
+		end := f.fly(start)
+		want := cmplx.Rect(0.01, -2*math.Pi*mode.Freq*c.step*float64(len(c.points)-1))
+		assert.InDelta(t, real(want), end[2*k], 2e-4, "mode %d", k)
+		assert.InDelta(t, imag(want), end[2*k+1], 2e-4, "mode %d", k)
 	}
 }

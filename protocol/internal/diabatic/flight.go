@@ -139,12 +139,15 @@ func (f *flight) rest(n int, m *modes) (shift vector) {
 	return shift
 }
 
+// swing returns the leapfrog's peak velocity for a mode of unit amplitude, which is a little less than omega.
+func (c *course) swing(omega float64) float64 { return math.Sin(omega*c.step) / c.step }
+
 // fly returns the amplitudes at the end, given those at the start.
 func (f *flight) fly(start amplitudes) (end amplitudes) {
 	first, last := f.modes[0], f.modes[1]
 	var re, im vector
 	for k, omega := range first.omegas {
-		re[k], im[k] = start[2*k], start[2*k+1]*omega
+		re[k], im[k] = start[2*k], start[2*k+1]*f.swing(omega)
 	}
 	shift, velocity := first.from.times(re), first.from.times(im)
 	shift.add(1, f.rest(0, first))
@@ -159,7 +162,7 @@ func (f *flight) fly(start amplitudes) (end amplitudes) {
 	shift.add(-1, f.rest(len(f.points)-1, last))
 	re, im = last.to.times(shift), last.to.times(velocity)
 	for k, omega := range last.omegas {
-		end[2*k], end[2*k+1] = re[k], im[k]/omega
+		end[2*k], end[2*k+1] = re[k], im[k]/f.swing(omega)
 	}
 	return end
 }
