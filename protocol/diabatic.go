@@ -15,8 +15,11 @@ import (
 // standErrors returns the attempt that does best with the job's errors: the one given, that one
 // corrected against them, or, where two ions split or merge in a Lab, a diabatic one.
 func (s *setup) standErrors(ctx context.Context, planner plan.Planner, a attempt) (_ attempt, err error) {
-	quick := plan.Diabatic(planner, s.errorsBySupply(), s.resolved()/4)
-	if quick == nil || s.job.Lab == nil || s.job.Lab.Errors == nil || s.job.Robust != (Robust{}) || len(a.faults) > 0 {
+	var quick plan.Planner
+	if s.job.Lab != nil && s.job.Lab.Errors != nil && s.job.Robust == (Robust{}) && len(a.faults) == 0 {
+		quick = plan.Diabatic(planner, s.errorsBySupply(), s.resolved()/4)
+	}
+	if quick == nil {
 		return s.makeRobust(ctx, a)
 	}
 	if a, err = a.withForecast(ctx); err != nil || a.expected.Lost == 0 && a.expected.StaticNbar < s.resolved()/4 {

@@ -107,7 +107,7 @@ func (s *setup) blameErrors(ctx context.Context, a attempt) (*LimitError, error)
 	case a.expected != nil && a.expected.Nbar > most && a.worst <= most:
 		return labLimit(a.expected, ""), nil
 	case a.worst > most && a.smooth.problem.Soft != nil:
-		return &LimitError{ConstraintRobustness, "", "make the errors in [robust] smaller, lengthen move.duration, or raise move.max_quanta"}, nil
+		return &LimitError{ConstraintRobustness, "", "make the errors in [robust] smaller, or raise move.max_quanta"}, nil
 	}
 	return nil, nil
 }

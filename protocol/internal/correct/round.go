@@ -85,7 +85,7 @@ func (p *Problem) Round(ctx context.Context, smooth Outcome, enough float64) (*T
 // roundFixedRows puts the rows up to from on codes, and corrects the rest for that.
 // A choice of codes in the rest is too weak to make up for them.
 func (p *Problem) roundFixedRows(ctx context.Context, t *Trial, from int, enough float64) (Outcome, error) {
-	w, err := p.shapedCodes(ctx, t)
+	w, err := p.shapedCodes(ctx, t, from)
 	if err != nil {
 		return Outcome{}, err
 	}
@@ -97,11 +97,14 @@ func (p *Problem) roundFixedRows(ctx context.Context, t *Trial, from int, enough
 
 // shapedCodes rounds a trial so that the errors never add up in the displacements of its first block.
 // Those few rows fit into memory for many more samples than the whole problem's do.
-func (p *Problem) shapedCodes(ctx context.Context, t *Trial) (*dac.Waveform, error) {
+func (p *Problem) shapedCodes(ctx context.Context, t *Trial, from int) (*dac.Waveform, error) {
 	first := &Problem{Space: p.Space, Stiff: p.Stiff[:1], From: p.From, entries: p.entries}
 	r := t.residuals[0]
 	alone := &Trial{Wave: t.Wave, residuals: []Residuals{{Values: r.Values, Overhead: r.Overhead,
 		Linearise: func(ctx context.Context, _, from int) (Derivatives, error) { return r.Linearise(ctx, 0, from) }}}}
+	if first.lastFixed(alone) >= from { // it reaches none of the rows that stay
+		return p.Space.Encoding.Encode(t.Wave, nil)
+	}
 	l, err := first.linearise(ctx, alone, singleSamples(t.Wave.Len()))
 	if err != nil {
 		return nil, err
