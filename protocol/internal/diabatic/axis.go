@@ -61,7 +61,10 @@ type motion struct {
 }
 
 func newAxis(s *Split) (*axis, error) {
-	const offAxis = 0.01 // reaches; the curvatures there are still those of the axis
+	const (
+		offAxis = 0.01 // reaches; the curvatures there are still about those of the axis
+		margin  = 0.35 // reaches beyond the ends, which is more than the unknowns can move an ion
+	)
 	from, to := s.Apart.Positions[0], s.Apart.Positions[1]
 	a := &axis{Split: s, origin: from, frame: mat3.Frame(mat3.Unit(mat3.Sub(to, from)))}
 	first, last := 0.0, 0.0
@@ -71,7 +74,7 @@ func newAxis(s *Split) (*axis, error) {
 		}
 		a.ends[e] = motion{parted: float64(e), near: rest.Volts}
 	}
-	a.origin, a.length = a.point(first-s.Reach/8), last-first+s.Reach/4
+	a.origin, a.length = a.point(first-margin*s.Reach), last-first+2*margin*s.Reach
 	for e, rest := range []Rest{s.Together, s.Apart} {
 		for i, p := range rest.Positions {
 			a.ends[e].place[i] = a.along(p)

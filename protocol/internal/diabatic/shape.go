@@ -143,7 +143,7 @@ func (s *shape) motion(x []float64, tau float64) motion {
 // bounds returns the most that each unknown may be, with either sign.
 func (s *shape) bounds() []float64 {
 	const (
-		path  = 6    // about a quarter of the gap, which doubles the axial curvature
+		path  = 6    // three quarters of the gap, so that the ions never meet
 		share = 0.15 // of the range; more than that the filter's compensation would not leave
 	)
 	most, span := make([]float64, s.unknowns()), floats.Max(floats.SubTo(make([]float64, s.supplies()), s.High, s.Low))
