@@ -2,7 +2,6 @@ package bem
 
 import (
 	"context"
-	"fmt"
 	"math"
 	"slices"
 
@@ -12,6 +11,7 @@ import (
 	"ionglide/electrodes/bem/internal/hmatrix"
 	"ionglide/electrodes/bem/internal/kernel"
 	"ionglide/electrodes/bem/internal/surface"
+	"ionglide/internal/input"
 	"ionglide/internal/parallel"
 )
 
@@ -83,8 +83,10 @@ func (p *problem) solve(ctx context.Context, panels []surface.Panel, parents []i
 	begin := func(step string) { p.Progress(Progress{step, s.number, len(panels), previous.estimate}) }
 	begin("assembling")
 	matrix, err := hmatrix.NewSymmetric(ctx, s.mesh.Tree.Root, p.accuracy(), s.mesh.Sampler)
-	if err != nil {
-		return nil, err
+	if ctx.Err() != nil {
+		return nil, ctx.Err()
+	} else if err != nil { // which only a degenerate surface brings about
+		return nil, input.Errorf("", 0, "%w; look for slivers, and surfaces that nearly coincide", err)
 	}
 	begin("solving")
 	sides := p.rightHandSides(s.mesh)
@@ -99,7 +101,7 @@ func (p *problem) solve(ctx context.Context, panels []surface.Panel, parents []i
 		if err != nil {
 			return nil, err
 		} else if !outcome.Converged {
-			return nil, fmt.Errorf("the charges on %d panels did not converge in %d iterations; look for surfaces that nearly coincide", len(panels), outcome.Iterations)
+			return nil, input.Errorf("", 0, "the charges on %d panels did not converge in %d iterations; look for slivers, and surfaces that nearly coincide", len(panels), outcome.Iterations)
 		}
 	}
 	begin("estimating the error")
