@@ -3,6 +3,7 @@ package bem
 import (
 	"context"
 	"math"
+	"slices"
 
 	"gonum.org/v1/gonum/spatial/r3"
 
@@ -77,12 +78,19 @@ func (p *problem) mostPanels() int { return min(MaxTriangles, maxUnknowns/len(p.
 
 // mesh returns the panels of conductors that do not touch, and the box around them.
 func mesh(ctx context.Context, conductors []Conductor, unrefined bool) (panels []surface.Panel, box cluster.Box, err error) {
+	const narrowest = 1e-10 // of the model; such a panel holds no charge, and its corners are lost in round-off
 	for i, c := range conductors {
-		own := surface.Triangles(c.Triangles, i)
-		if len(own) == 0 {
+		panels = append(panels, surface.Triangles(c.Triangles, i)...)
+	}
+	if panels != nil {
+		box = surface.NewSet(panels).Box()
+		size := box.Diameter()
+		panels = slices.DeleteFunc(panels, func(p surface.Panel) bool { return p.Width() < narrowest*size })
+	}
+	for i, c := range conductors {
+		if !slices.ContainsFunc(panels, func(p surface.Panel) bool { return int(p.Conductor) == i }) {
 			return nil, box, input.Errorf("", 0, "the electrode %s has no area", c.Name)
 		}
-		panels = append(panels, own...)
 	}
 	set := surface.NewSet(panels)
 	contact, err := set.Contact(ctx)
