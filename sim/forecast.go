@@ -132,4 +132,3 @@ func (f *Flight) noiseShares(ctx context.Context, lab Lab, spec dac.Spec) (share
 	}
 	return shares, cubic.quanta(), nil
 }
-
