@@ -224,6 +224,10 @@ func TestALongMoveInResonanceIsRefusedBeforeItsCorrection(t *testing.T) {
 	_, err := generate(t.Context(), job, Options{Progress: func(s Stage) { require.NotEqual(t, StageCorrected, s.Name) }}, job.goal())
 	require.ErrorContains(t, err, "harmonic 2 of the DAC's update rate")
 	require.ErrorContains(t, err, "at 2.2 us no harmonic is on a mode")
+
+	job.DAC = dac.Spec{Model: dac.QDAC2, Period: 2e-6, Bits: 20, Low: -10, High: 10}
+	_, err = generate(t.Context(), job, Options{}, job.goal())
+	require.ErrorContains(t, err, "to mend it: change the axial frequency")
 }
 
 func TestFastestIsAnEdge(t *testing.T) {

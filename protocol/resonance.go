@@ -40,11 +40,13 @@ func (j *Job) blameResonance(w *dac.Waveform) *LimitError {
 	if initial == nil || j.resonances(initial, final, j.DAC.Period) == nil {
 		return nil
 	}
-	limit := &LimitError{ConstraintSamplePeriod, j.resonances(initial, final, j.DAC.Period)[0], "change dac.sample_period, or the trap's frequencies"}
-	for _, factor := range []float64{1.1, 1.2, 1.3, 1.4, 1.5} { // every instrument can go slower
+	limit := &LimitError{ConstraintSamplePeriod, j.resonances(initial, final, j.DAC.Period)[0],
+		"change the axial frequency or the rf amplitude, until no mode is a multiple of the update rate"}
+	// An instrument whose periods are whole microseconds has none that leaves a mode at 1 MHz.
+	for _, factor := range []float64{1.1, 1.2, 1.3, 1.4, 1.5, 0.9, 0.8} {
 		changed := *j
 		if changed.DAC.Period *= factor; changed.Validate() == nil && j.resonances(initial, final, changed.DAC.Period) == nil {
-			limit.Advice += fmt.Sprintf("; at %s no harmonic is on a mode", seconds(changed.DAC.Period))
+			limit.Advice = fmt.Sprintf("change dac.sample_period; at %s no harmonic is on a mode", seconds(changed.DAC.Period))
 			break
 		}
 	}

@@ -25,7 +25,7 @@ type setup struct {
 	tolerated []correct.Block
 }
 
-// maxUnknowns bounds samples × electrodes, so that a job stays under a gigabyte.
+// maxUnknowns bounds samples × electrodes, so that a job stays within about a gigabyte.
 const maxUnknowns = 5_000_000
 
 // newSetup resolves a valid job, for waveforms of so many rows.
