@@ -37,10 +37,14 @@ func (j *Job) endCrystals(w *dac.Waveform) (initial, final *electrodes.Crystal) 
 // blameResonance returns the refusal for an update rate that sits on a mode of a waveform's ends, or nil.
 func (j *Job) blameResonance(w *dac.Waveform) *LimitError {
 	initial, final := j.endCrystals(w)
-	if initial == nil || j.resonances(initial, final, j.DAC.Period) == nil {
+	if initial == nil {
 		return nil
 	}
-	limit := &LimitError{ConstraintSamplePeriod, j.resonances(initial, final, j.DAC.Period)[0],
+	resonant := j.resonances(initial, final, j.DAC.Period)
+	if resonant == nil {
+		return nil
+	}
+	limit := &LimitError{ConstraintSamplePeriod, resonant[0],
 		"change the axial frequency or the rf amplitude, until no mode is a multiple of the update rate"}
 	// An instrument whose periods are whole microseconds has none that leaves a mode at 1 MHz.
 	for _, factor := range []float64{1.1, 1.2, 1.3, 1.4, 1.5, 0.9, 0.8} {

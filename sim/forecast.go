@@ -47,14 +47,13 @@ func Forecast(ctx context.Context, flights []*Flight, lab Lab, spec dac.Spec, pa
 		return nil, err
 	}
 	ctx, f := progress.Within(ctx, "forecasting the lab's quanta"), flights[0]
-	errors := lab.Independent(f.model.system)
+	d := &drawer{flights: flights, errors: lab.Independent(f.model.system)}
 	var (
-		b      Budget
-		linear *Sensitivity
-		noise  []Share
+		b     Budget
+		noise []Share
 	)
 	err := parallel.Both(func() (err error) {
-		linear, err = f.Sensitivity(ctx, errors)
+		d.linear, err = f.sensitivity(ctx, d.errors, d.noteFarthest)
 		return err
 	}, func() (err error) {
 		noise, b.NonGaussian, err = f.noiseShares(ctx, lab, spec)
@@ -67,9 +66,8 @@ func Forecast(ctx context.Context, flights []*Flight, lab Lab, spec dac.Spec, pa
 	for _, f := range flights {
 		nominal.Nbar += f.Nbar / float64(len(flights))
 	}
-	b.Shares = append(linearShares(errors, linear), nominal)
+	b.Shares = append(linearShares(d.errors, d.linear), nominal)
 	b.StaticNbar = total(b.Shares)
-	d := drawer{flights, errors, linear}
 	if err := d.refine(ctx, &b, pairs); err != nil {
 		return nil, err
 	}

@@ -10,6 +10,7 @@ import (
 	"gonum.org/v1/gonum/stat"
 	"gonum.org/v1/gonum/stat/distuv"
 
+	"ionglide/internal/dense"
 	"ionglide/internal/parallel"
 	"ionglide/internal/progress"
 )
@@ -19,6 +20,22 @@ type drawer struct {
 	flights []*Flight
 	errors  []Error
 	linear  *Sensitivity
+	// farthest holds, for several ions, how far each error moves the coordinate that strays most, at that moment.
+	farthest []float64
+}
+
+func (d *drawer) noteFarthest(at *step, r *response) {
+	if len(r.model.ions) == 1 {
+		return
+	}
+	w, n := r.model.width(), len(r.terms)
+	shifts := make([]float64, w/2*n)
+	dense.MulAdd(w/2, n, w, dense.View(shifts, n), dense.View(at.at(0).x, w), dense.View(r.c, n))
+	for row := range slices.Chunk(shifts, n) {
+		if floats.Dot(row, row) > floats.Dot(d.farthest, d.farthest) {
+			d.farthest = row
+		}
+	}
 }
 
 // pair is a draw of the errors, in standard deviations, and its opposite.
@@ -29,7 +46,7 @@ type pair struct {
 }
 
 // refine adds the higher orders to b's static part.
-func (d drawer) refine(ctx context.Context, b *Budget, least int) error {
+func (d *drawer) refine(ctx context.Context, b *Budget, least int) error {
 	const (
 		precision = 0.06
 		mostPairs = 512
@@ -44,7 +61,7 @@ func (d drawer) refine(ctx context.Context, b *Budget, least int) error {
 	mean := 0.0
 	for more := min(least, affordable); more > 0; more = min(len(drawn), min(mostPairs, affordable)-len(drawn)) {
 		pairs := latinHypercube(rng, more, len(d.errors))
-		reachIntoTail(rng, pairs, d.linear.farthest)
+		reachIntoTail(rng, pairs, d.farthest)
 		if err := d.fly(ctx, pairs); err != nil {
 			return err
 		}
@@ -90,7 +107,7 @@ func summarise(pairs []pair) (mean, stdError, lost float64) {
 }
 
 // fly fills in the pairs' excess.
-func (d drawer) fly(ctx context.Context, pairs []pair) error {
+func (d *drawer) fly(ctx context.Context, pairs []pair) error {
 	return parallel.Each(2*len(pairs), func(i int) error {
 		p, f := &pairs[i/2], d.flights[i/2%len(d.flights)]
 		sigmas := floats.ScaleTo(make([]float64, len(d.errors)), float64(1-2*(i%2)), p.sigmas)
@@ -114,7 +131,7 @@ func (f *Flight) endsAs(other *Flight) bool {
 }
 
 // firstOrder returns the quanta that the Sensitivity predicts for the errors that Deviate applies.
-func (d drawer) firstOrder(sigmas []float64) (quanta float64) {
+func (d *drawer) firstOrder(sigmas []float64) (quanta float64) {
 	modes := len(d.linear.Shifts) / len(d.errors)
 	for m := range modes {
 		var sum complex128

@@ -91,7 +91,7 @@ func (g *integrator) load(volts []float64) {
 			static[c] = e.Static[c] + e.Pseudo[c]
 		}
 		*taylor.Row(g.parts, 4*i+1), *taylor.Row(g.parts, 4*i+2), *taylor.Row(g.parts, 4*i+3) = *static, *static, e.RF
-		dense.MulAdd(4, taylor.Size, n, view(g.parts[4*i*taylor.Size:], taylor.Size), view(g.volts, n), view(e.DC, taylor.Size))
+		dense.MulAdd(4, taylor.Size, n, dense.View(g.parts[4*i*taylor.Size:], taylor.Size), dense.View(g.volts, n), dense.View(e.DC, taylor.Size))
 	}
 }
 
@@ -109,7 +109,7 @@ func (g *integrator) spread(f forces, t, h float64) {
 	}
 	clear(g.fields)
 	for i := range g.ions {
-		dense.MulAdd(stages, taylor.Size, 4, view(g.fields[stages*i*taylor.Size:], taylor.Size), view(g.weights[:], 4), view(g.parts[4*i*taylor.Size:], taylor.Size))
+		dense.MulAdd(stages, taylor.Size, 4, dense.View(g.fields[stages*i*taylor.Size:], taylor.Size), dense.View(g.weights[:], 4), dense.View(g.parts[4*i*taylor.Size:], taylor.Size))
 	}
 }
 
@@ -166,7 +166,7 @@ func (g *integrator) repel(s state, kick float64) {
 			}
 		}
 	}
-	dense.MulAdd(size, 2*size, size, view(s.v, 2*size), view(g.coupling, size), view(s.x, 2*size))
+	dense.MulAdd(size, 2*size, size, dense.View(s.v, 2*size), dense.View(g.coupling, size), dense.View(s.x, 2*size))
 }
 
 // fastestRate bounds from above the angular frequency, or rate of escape, in the loaded fields without the rf.

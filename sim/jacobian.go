@@ -213,12 +213,12 @@ func (a *adjoint) back(i int, s *step) {
 		floats.Scale(weight, a.dual)
 		for ion, e := range s.expansions {
 			k := a.kernel(node, ion)
-			dense.MulAdd(3, rows, w, view(k, rows), view(a.dual[3*ion*w:], w), view(a.atNodes[node*w*rows:], rows))
+			dense.MulAdd(3, rows, w, dense.View(k, rows), dense.View(a.dual[3*ion*w:], w), dense.View(a.atNodes[node*w*rows:], rows))
 			d, n := s.offset(node, ion), len(m.filters)
 			a.shift.Set(d[0], d[1], d[2])
 			clear(a.local)
-			dense.MulAdd(n, taylor.ShiftWidth, taylor.Size-1, view(a.local, taylor.ShiftWidth), view(e.DC, taylor.Size), view(a.shift[:], taylor.ShiftWidth))
-			dense.MulAdd(n, rows, entries, view(a.nodes[node*n*rows:], rows), view(a.local, taylor.ShiftWidth), view(k, rows))
+			dense.MulAdd(n, taylor.ShiftWidth, taylor.Size-1, dense.View(a.local, taylor.ShiftWidth), dense.View(e.DC, taylor.Size), dense.View(a.shift[:], taylor.ShiftWidth))
+			dense.MulAdd(n, rows, entries, dense.View(a.nodes[node*n*rows:], rows), dense.View(a.local, taylor.ShiftWidth), dense.View(k, rows))
 		}
 	}
 	a.samples.back(s, a.nodes)
@@ -233,14 +233,14 @@ func (a *adjoint) gather(i int, s *step) {
 	clear(a.gathered)
 	for node := range 3 {
 		for at := range a.site.each(m, s, node) {
-			weights, pull := view(a.pairs, rows), view(a.pull, rows)
+			weights, pull := dense.View(a.pairs, rows), dense.View(a.pull, rows)
 			if at.other < 0 {
-				weights = view(a.kernel(node, at.ion)[3*rows+w:], rows)
+				weights = dense.View(a.kernel(node, at.ion)[3*rows+w:], rows)
 			}
 			clear(a.pull)
 			a.curved.weigh(weights, pull, i, node, at)
-			dense.MulAdd(3, count, 6, pull, view(at.third[:], 6), weights)
-			dense.MulTransAdd(w, count, 3, view(a.gathered[node*w*rows+w:], rows), view(at.x, w), pull)
+			dense.MulAdd(3, count, 6, pull, dense.View(at.third[:], 6), weights)
+			dense.MulTransAdd(w, count, 3, dense.View(a.gathered[node*w*rows+w:], rows), dense.View(at.x, w), pull)
 		}
 	}
 	var onward [9]float64 // integrates from each node to the step's end; the sites' strengths hold the nodes' weights
@@ -250,6 +250,6 @@ func (a *adjoint) gather(i int, s *step) {
 		}
 	}
 	whole := [3]float64{1, 1, 1}
-	dense.MulAdd(3, w*rows, 3, view(a.atNodes, w*rows), view(onward[:], 3), view(a.gathered, w*rows))
-	dense.MulAdd(1, w*rows, 3, view(a.lambda, 0), view(whole[:], 3), view(a.gathered, w*rows))
+	dense.MulAdd(3, w*rows, 3, dense.View(a.atNodes, w*rows), dense.View(onward[:], 3), dense.View(a.gathered, w*rows))
+	dense.MulAdd(1, w*rows, 3, dense.View(a.lambda, 0), dense.View(whole[:], 3), dense.View(a.gathered, w*rows))
 }

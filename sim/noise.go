@@ -49,7 +49,7 @@ func (n *noiseMeter) add(s *step) {
 	m.dualTo(n.dual, now)
 	clear(n.kicks)
 	for i, e := range s.expansions {
-		dense.MulAdd(len(n.dac), w, 3, view(n.kicks, w), view(e.DC, taylor.Size), view(n.dual[3*i*w:], w))
+		dense.MulAdd(len(n.dac), w, 3, dense.View(n.kicks, w), dense.View(e.DC, taylor.Size), dense.View(n.dual[3*i*w:], w))
 		weight := s.h * m.ions[i].Mass / m.mass()
 		for a, x := range now.x[3*i*w:][:3*w] {
 			n.size[a%w/2] += weight * x * x

@@ -95,7 +95,7 @@ func (r *response) advance(dst *responseStep, s *step, before, row []float64) {
 		for ion := range m.ions {
 			fields := dst.fields[(node*len(m.ions)+ion)*9*n:][:9*n]
 			r.fieldsTo(fields, s, node, ion)
-			dense.MulTransAdd(w, n, 3, view(r.rates[node*w*n:], n), view(r.dual[3*ion*w:], w), view(fields, n))
+			dense.MulTransAdd(w, n, 3, dense.View(r.rates[node*w*n:], n), dense.View(r.dual[3*ion*w:], w), dense.View(fields, n))
 		}
 		copy(dst.c[node*w*n:], r.c)
 		for j, a := range gaussA[node] {
@@ -103,8 +103,8 @@ func (r *response) advance(dst *responseStep, s *step, before, row []float64) {
 		}
 	}
 	whole := [3]float64{s.h * gaussWeight[0], s.h * gaussWeight[1], s.h * gaussWeight[2]}
-	dense.MulAdd(3, w*n, 3, view(dst.c, w*n), view(integrals[:], 3), view(r.rates, w*n))
-	dense.MulAdd(1, w*n, 3, view(r.c, 0), view(whole[:], 3), view(r.rates, w*n))
+	dense.MulAdd(3, w*n, 3, dense.View(dst.c, w*n), dense.View(integrals[:], 3), dense.View(r.rates, w*n))
+	dense.MulAdd(1, w*n, 3, dense.View(r.c, 0), dense.View(whole[:], 3), dense.View(r.rates, w*n))
 }
 
 // fieldsTo stores the gradient and Hessian that each error adds at an ion.
@@ -121,7 +121,7 @@ func (r *response) fieldsTo(dst []float64, s *step, node, ion int) {
 			field, size = taylor.Row(e.DC, t.electrode), size*r.signals[t.bank][node*electrodes+t.electrode]
 		default:
 			r.sum = taylor.Cubic{}
-			dense.MulAdd(1, 12, electrodes, view(field[:], 0), view(r.signals[t.bank][node*electrodes:], 0), view(e.DC, taylor.Size))
+			dense.MulAdd(1, 12, electrodes, dense.View(field[:], 0), dense.View(r.signals[t.bank][node*electrodes:], 0), dense.View(e.DC, taylor.Size))
 		}
 		for c, v := range field[:9] {
 			dst[c*n+j] = size * v
@@ -130,7 +130,7 @@ func (r *response) fieldsTo(dst []float64, s *step, node, ion int) {
 	// The gradient at the ion is that at the point of expansion, and the Hessian times the offset.
 	d := s.offset(node, ion)
 	shift := [18]float64{d[0], 0, 0, d[1], d[2], 0, 0, d[1], 0, d[0], 0, d[2], 0, 0, d[2], 0, d[0], d[1]}
-	dense.MulAdd(3, n, 6, view(dst, n), view(shift[:], 6), view(dst[3*n:], n))
+	dense.MulAdd(3, n, 6, dense.View(dst, n), dense.View(shift[:], 6), dense.View(dst[3*n:], n))
 }
 
 // stationary returns, laid out as response.c, how far each error shifts a ground state, on that state's solutions.
@@ -171,7 +171,7 @@ func (p *perturbation) ends(f *Flight) (first, last []float64, err error) {
 	}
 	w, n := p.model.width(), len(p.terms)
 	first = make([]float64, len(shift))
-	dense.MulAdd(w, n, w, view(first, n), view(f.mixing, w), view(shift, n))
+	dense.MulAdd(w, n, w, dense.View(first, n), dense.View(f.mixing, w), dense.View(shift, n))
 	last, err = p.stationary(f.final)
 	return first, last, err
 }

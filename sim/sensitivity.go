@@ -2,9 +2,6 @@ package sim
 
 import (
 	"context"
-	"slices"
-
-	"gonum.org/v1/gonum/floats"
 
 	"ionglide/internal/dense"
 )
@@ -17,13 +14,16 @@ type Sensitivity struct {
 
 	flight      *Flight
 	checkpoints []*response // beside the flight's
-	// farthest holds, for several ions, how far each error moves the coordinate that strays most, at that moment.
-	farthest []float64
 }
 
 // Sensitivity follows errors from Lab.Independent through the flight. The wells
 // at both ends shift with them, as they would in the lab.
 func (f *Flight) Sensitivity(ctx context.Context, errors []Error) (*Sensitivity, error) {
+	return f.sensitivity(ctx, errors, func(*step, *response) {})
+}
+
+// sensitivity is Sensitivity, showing visit the response at the start of each step.
+func (f *Flight) sensitivity(ctx context.Context, errors []Error, visit func(*step, *response)) (*Sensitivity, error) {
 	s := &Sensitivity{flight: f}
 	if len(errors) == 0 {
 		return s, nil
@@ -41,9 +41,7 @@ func (f *Flight) Sensitivity(ctx context.Context, errors []Error) (*Sensitivity,
 		if index == 0 {
 			s.checkpoints = append(s.checkpoints, r.clone())
 		}
-		if len(f.model.ions) > 1 {
-			s.noteFarthest(at, r)
-		}
+		visit(at, r)
 		r.advance(scratch, at, f.rowBefore(at), f.rowAt(at))
 	})
 	n, scale := len(errors), f.model.perAmplitude()
@@ -53,17 +51,6 @@ func (f *Flight) Sensitivity(ctx context.Context, errors []Error) (*Sensitivity,
 		}
 	}
 	return s, err
-}
-
-func (s *Sensitivity) noteFarthest(at *step, r *response) {
-	w, n := s.flight.model.width(), len(r.terms)
-	shifts := make([]float64, w/2*n)
-	dense.MulAdd(w/2, n, w, view(shifts, n), view(at.at(0).x, w), view(r.c, n))
-	for row := range slices.Chunk(shifts, n) {
-		if floats.Dot(row, row) > floats.Dot(s.farthest, s.farthest) {
-			s.farthest = row
-		}
-	}
 }
 
 // Jacobian differentiates the real and the imaginary part of each listed entry of Shifts.
@@ -130,7 +117,7 @@ func (r *errorRows) weigh(weights, pull dense.Matrix, i, node int, at *site) {
 	m := r.sensitivity.flight.model
 	w, n, scale := m.width(), len(r.motion)/3, at.strength*m.perAmplitude()
 	clear(r.motion)
-	dense.MulAdd(3, n, w, view(r.motion, n), view(at.x, w), view(r.steps[i].c[node*w*n:], n))
+	dense.MulAdd(3, n, w, dense.View(r.motion, n), dense.View(at.x, w), dense.View(r.steps[i].c[node*w*n:], n))
 	h, count, s := r.steps[i].fields[((node*len(m.ions)+at.ion)*9+3)*n:], r.count(), weights.Stride
 	xx, yy, zz := weights.Data[:count], weights.Data[s:][:count], weights.Data[2*s:][:count]
 	xy, xz, yz := weights.Data[3*s:][:count], weights.Data[4*s:][:count], weights.Data[5*s:][:count]

@@ -95,7 +95,7 @@ func (r *squeezingRows) prepare(int, []step) {}
 func (r *squeezingRows) weigh(weights, _ dense.Matrix, _, _ int, at *site) {
 	w := r.width
 	clear(r.shares)
-	dense.MulAdd(3, w, w, view(r.shares, w), view(at.x, w), view(r.covariance, w))
+	dense.MulAdd(3, w, w, dense.View(r.shares, w), dense.View(at.x, w), dense.View(r.covariance, w))
 	// Three coordinates of a mode's complex vector. The response is i times the solution.
 	vector := func(rows []float64, mode int) (x, y, z complex128) {
 		r0, r1, r2 := rows[2*mode:], rows[w+2*mode:], rows[2*w+2*mode:]

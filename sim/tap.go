@@ -118,7 +118,7 @@ func (s *tapState) peek(h float64, row []float64) []float64 {
 			s.work[e], s.work[n+e], s.work[2*n+e] = v, v, v
 		}
 		if order := len(r.kick); order > 0 {
-			dense.MulAdd(3+order, r.hi-r.lo, order, view(s.work[r.lo:], n), view(s.responses[i], order), view(s.lag[r.lo:], n))
+			dense.MulAdd(3+order, r.hi-r.lo, order, dense.View(s.work[r.lo:], n), dense.View(s.responses[i], order), dense.View(s.lag[r.lo:], n))
 		}
 	}
 	return s.work[:3*n]
@@ -163,13 +163,13 @@ func (a *tapAdjoint) back(s *step, nodes []float64) {
 		at, n, order := r.lo*a.rows, (r.hi-r.lo)*a.rows, len(r.kick)
 		if r.direct != 0 {
 			direct := [3]float64{r.direct, r.direct, r.direct}
-			dense.MulAdd(1, n, 3, view(a.sample(s.row)[at:], size), view(direct[:], 3), view(nodes[at:], size))
+			dense.MulAdd(1, n, 3, dense.View(a.sample(s.row)[at:], size), dense.View(direct[:], 3), dense.View(nodes[at:], size))
 		}
 		if order == 0 {
 			continue
 		}
-		dense.MulTransAdd(order, n, 3, view(a.spare[at:], size), view(responses[i], order), view(nodes[at:], size))
-		dense.MulTransAdd(order, n, order, view(a.spare[at:], size), view(responses[i][3*order:], order), view(a.lag[at:], size))
+		dense.MulTransAdd(order, n, 3, dense.View(a.spare[at:], size), dense.View(responses[i], order), dense.View(nodes[at:], size))
+		dense.MulTransAdd(order, n, order, dense.View(a.spare[at:], size), dense.View(responses[i][3*order:], order), dense.View(a.lag[at:], size))
 		for j, kick := range r.kick {
 			if s.edge && s.row > a.from {
 				addScaled(a.sample(s.row)[at:][:n], kick, a.spare[j*size+at:])
@@ -180,10 +180,8 @@ func (a *tapAdjoint) back(s *step, nodes []float64) {
 	a.lag, a.spare = a.spare, a.lag
 }
 
-func view(data []float64, stride int) dense.Matrix { return dense.Matrix{Data: data, Stride: stride} }
-
 // addScaled adds s x to dst. x may be longer.
 func addScaled(dst []float64, s float64, x []float64) {
 	factor := [1]float64{s}
-	dense.MulAdd(1, len(dst), 1, view(dst, 0), view(factor[:], 0), view(x, 0))
+	dense.MulAdd(1, len(dst), 1, dense.View(dst, 0), dense.View(factor[:], 0), dense.View(x, 0))
 }

@@ -94,7 +94,7 @@ func (t *tape) add(p *player, time, h float64) {
 		copy(weights[6*node:], []float64{w[0], h * w[1], h * h * w[2], w[3], h * w[4], h * h * w[5]})
 	}
 	clear(s.x[:3*size])
-	dense.MulAdd(3, size, 6, view(s.x, size), view(weights[:], 6), view(t.ends, size))
+	dense.MulAdd(3, size, 6, dense.View(s.x, size), dense.View(weights[:], 6), dense.View(t.ends, size))
 	copy(s.x[3*size:], p.state.x)
 }
 
@@ -154,7 +154,7 @@ func (r *replay) segment(ctx context.Context, k int) ([]step, error) {
 	}
 	for _, part := range [][2][]float64{{p.state.x, start.state.x}, {p.state.v, start.state.v}} {
 		clear(part[0][:w*w/2])
-		dense.MulAdd(w/2, w, w, view(part[0], w), view(part[1], w), view(r.inverse, w))
+		dense.MulAdd(w/2, w, w, dense.View(part[0], w), dense.View(part[1], w), dense.View(r.inverse, w))
 	}
 	for range min(f.segment, f.steps-k*f.segment) {
 		if err := p.step(); err != nil {

@@ -83,10 +83,13 @@ func mesh(ctx context.Context, conductors []Conductor, unrefined bool) (panels [
 		panels = append(panels, surface.Triangles(c.Triangles, i)...)
 	}
 	if panels != nil {
-		box = surface.NewSet(panels).Box()
-		size := box.Diameter()
-		panels = slices.DeleteFunc(panels, func(p surface.Panel) bool { return p.Width() < narrowest*size })
+		box = panels[0].Box()
 	}
+	for i := range panels {
+		box = box.Union(panels[i].Box())
+	}
+	size := box.Diameter()
+	panels = slices.DeleteFunc(panels, func(p surface.Panel) bool { return p.Width() < narrowest*size })
 	for i, c := range conductors {
 		if !slices.ContainsFunc(panels, func(p surface.Panel) bool { return int(p.Conductor) == i }) {
 			return nil, box, input.Errorf("", 0, "the electrode %s has no area", c.Name)

@@ -9,6 +9,9 @@ type Matrix struct {
 	Stride int
 }
 
+// View returns the matrix whose rows begin stride apart in data.
+func View(data []float64, stride int) Matrix { return Matrix{data, stride} }
+
 // MulAdd adds A B to C, where C is m × n and B is k × n.
 func MulAdd(m, n, k int, c, a, b Matrix) { mulAdd(m, n, k, c, a.Data, a.Stride, 1, b) }
 

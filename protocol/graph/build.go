@@ -137,15 +137,21 @@ func (m Move) load(path string) (b Built, ok bool) {
 		return Built{}, false
 	}
 	b = Built{Move: m, Waveform: w, Kept: true}
-	for _, note := range w.Notes {
-		var job, rows string
-		if _, err := fmt.Sscanf(note, moveNote, &job, &rows, &b.Nbar, &b.LabNbar); err == nil {
-			ok = job == m.fingerprint && rows == contents(w)
+	job, intact := b.readStamp()
+	return b, intact && job == m.fingerprint
+}
+
+// readStamp fills in what stamp wrote. It returns the job's fingerprint, and whether the rows are still those that were stamped.
+func (b *Built) readStamp() (job string, intact bool) {
+	for _, note := range b.Waveform.Notes {
+		var stamped, rows string
+		if _, err := fmt.Sscanf(note, moveNote, &stamped, &rows, &b.Nbar, &b.LabNbar); err == nil {
+			job, intact = stamped, rows == contents(b.Waveform)
 		} else if warning, found := strings.CutPrefix(note, warningNote); found {
 			b.Warnings = append(b.Warnings, warning)
 		}
 	}
-	return b, ok
+	return job, intact
 }
 
 // isUsersOwn reports whether path holds anything but a move just as some build saved it.
@@ -154,11 +160,11 @@ func isUsersOwn(path string) bool {
 		return false
 	}
 	w, err := dac.ReadWaveform(path, nil, 0)
-	return err != nil || !slices.ContainsFunc(w.Notes, func(note string) bool {
-		var job, rows string
-		_, err := fmt.Sscanf(note, moveNote, &job, &rows, new(float64), new(float64))
-		return err == nil && rows == contents(w)
-	})
+	if err != nil {
+		return true
+	}
+	_, intact := (&Built{Waveform: w}).readStamp()
+	return !intact
 }
 
 // IsSavedMove reports whether the file at path is a move that some build has saved.

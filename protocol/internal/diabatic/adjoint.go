@@ -20,8 +20,6 @@ func (f *flight) newAdjoint(controls [][]float64) *adjoint {
 	return &adjoint{f, controls, parts, make([]float64, size*f.supplies()), make([]float64, size*f.supplies()), make([]float64, size*2)}
 }
 
-func by(data []float64, stride int) dense.Matrix { return dense.Matrix{Data: data, Stride: stride} }
-
 // differentiate returns the derivatives of what was last flown: by unknown, and then by row.
 func (a *adjoint) differentiate(rows int) []float64 {
 	a.rows = rows
@@ -32,7 +30,7 @@ func (a *adjoint) differentiate(rows int) []float64 {
 	for n := range a.points {
 		clear(local)
 		copy(local, a.places[n*2*rows:][:2*rows])
-		dense.MulAdd(4+patterns, rows, supplies, by(local, rows), by(a.controls[n], supplies), by(a.volts[n*rows*supplies:], rows))
+		dense.MulAdd(4+patterns, rows, supplies, dense.View(local, rows), dense.View(a.controls[n], supplies), dense.View(a.volts[n*rows*supplies:], rows))
 		a.terms(a.points[n].tau, func(first int, volts, place, acceleration float64) {
 			knot := out[first*rows:]
 			for r := range rows {
@@ -62,15 +60,15 @@ func (a *adjoint) sweep() {
 		p := &a.points[n]
 		*slopes = a.slopes(p, &a.fields[n], a.shifts[n])
 		clear(weights)
-		dense.MulTransAdd(dim, rows, dim, by(weights, rows), by(p.kick[:], dim), by(velocities, rows))
-		dense.MulTransAdd(dim, rows, dim, by(shifts, rows), by(slopes[:], dim), by(weights, rows))
+		dense.MulTransAdd(dim, rows, dim, dense.View(weights, rows), dense.View(p.kick[:], dim), dense.View(velocities, rows))
+		dense.MulTransAdd(dim, rows, dim, dense.View(shifts, rows), dense.View(slopes[:], dim), dense.View(weights, rows))
 		floats.AddScaled(velocities, a.step, shifts)
 
 		places := a.places[n*2*rows:][:2*rows]
 		clear(places)
 		floats.Sub(slopes[:], p.coupled[:])
 		for i := range 2 {
-			dense.MulTransAdd(1, rows, dim, by(places[i*rows:], rows), by(slopes[3*i:], dim), by(weights, rows))
+			dense.MulTransAdd(1, rows, dim, dense.View(places[i*rows:], rows), dense.View(slopes[3*i:], dim), dense.View(weights, rows))
 			byCoefficient(coefficients[i*derivatives*rows:], weights[3*i*rows:], rows, a.shifts[n][3*i:])
 		}
 		a.byVolts(n, coefficients)
@@ -95,9 +93,9 @@ func (a *adjoint) byVolts(n int, coefficients []float64) {
 	onPath, whole := a.volts[n*rows*supplies:][:rows*supplies], a.lagging[n*rows*supplies:][:rows*supplies]
 	clear(onPath)
 	clear(whole)
-	dense.MulAdd(supplies, rows, len(field{}), by(whole, rows), by(perVolt, len(field{})), by(coefficients, rows))
+	dense.MulAdd(supplies, rows, len(field{}), dense.View(whole, rows), dense.View(perVolt, len(field{})), dense.View(coefficients, rows))
 	for i := range 2 {
-		dense.MulAdd(supplies, rows, 3, by(onPath, rows), by(perVolt[i*derivatives:], len(field{})), by(coefficients[i*derivatives*rows:], rows))
+		dense.MulAdd(supplies, rows, 3, dense.View(onPath, rows), dense.View(perVolt[i*derivatives:], len(field{})), dense.View(coefficients[i*derivatives*rows:], rows))
 	}
 	for c := range supplies {
 		gain, cutoff, volts, lagging := 1+a.draw.gains[c], a.draw.cutoffs[c], onPath[c*rows:][:rows], whole[c*rows:][:rows]

@@ -141,7 +141,7 @@ func (a *axis) tabulate() error {
 }
 
 // series stores, by derivative and column, the Taylor coefficients of ion i's acceleration about q.
-func (a *axis) series(dst []float64, i int, q float64) []float64 {
+func (a *axis) series(dst []float64, i int, q float64) {
 	n := a.columns()
 	a.gradients.AddTo(dst[:dXX*n], a.pull[i], q/a.length)
 	spline.Terms(len(a.hessians)-1, q/a.length, func(point int, w, dw, ddw float64) {
@@ -150,7 +150,6 @@ func (a *axis) series(dst []float64, i int, q float64) []float64 {
 		floats.AddScaled(dst[dXXX*n:dXXXX*n], a.pull[i]*dw/a.length, h[:3*n])
 		floats.AddScaled(dst[dXXXX*n:derivatives*n], a.pull[i]*ddw/(a.length*a.length), h[:n])
 	})
-	return dst
 }
 
 // total sums a row of columns for ion i.

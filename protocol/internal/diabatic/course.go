@@ -73,7 +73,7 @@ func (a *axis) kick(coupled *matrix, step, h float64) (kick matrix) {
 	for _, factor := range []float64{1, 1. / 12, 1. / 360} {
 		floats.AddScaled(kick[:], factor, term[:])
 		var next matrix
-		dense.MulAdd(dim, dim, dim, by(next[:], dim), by(turn[:], dim), by(term[:], dim))
+		dense.MulAdd(dim, dim, dim, dense.View(next[:], dim), dense.View(turn[:], dim), dense.View(term[:], dim))
 		term = next
 	}
 	return kick

@@ -65,10 +65,10 @@ func (s Split) Design(ctx context.Context, goal float64) (*Design, error) {
 	if err != nil {
 		return nil, err
 	}
-	rng, best := rand.New(rand.NewPCG(1, 1)), &Design{Quanta: math.Inf(1), shape: shape}
+	rng, best, least := rand.New(rand.NewPCG(1, 1)), &Design{shape: shape}, math.Inf(1)
 	c, check := shape.course(make([]float64, shape.unknowns())), &problem{draws: s.draws(rng, checking, 1)}
 	p, steps := &problem{ctx: ctx, bounds: shape.bounds(), radius: 0.3}, 6
-	for round := 0; round < rounds && best.Quanta > goal; round++ {
+	for round := 0; round < rounds && least > goal; round++ {
 		progress.Report(ctx, "designing against the lab's errors", float64(round)/rounds)
 		p.draws = s.draws(rng, min(16+6*round, (shape.unknowns()-fixedRows)/8), wider) // the residuals must not outnumber the unknowns
 		whole := p.soften(c, gentle*math.Pow(4, float64(max(0, round-rounds/2))))
@@ -81,8 +81,8 @@ func (s Split) Design(ctx context.Context, goal float64) (*Design, error) {
 			continue
 		}
 		quanta := check.try(c).cost
-		if quanta < best.Quanta {
-			best.Quanta, best.unknowns = quanta, c.x
+		if quanta < least {
+			least, best.unknowns = quanta, c.x
 		}
 		if r.Cost < quanta/2 { // more steps would only learn the draws
 			steps = 3

@@ -47,8 +47,6 @@ var ErrUnsuited = errors.New("no diabatic split suits the move")
 
 // Design is the voltages on the electrodes, and the ions' paths, over a Split's duration.
 type Design struct {
-	Quanta float64 // the mean over draws that the search had not seen
-
 	shape    *shape
 	unknowns []float64
 }
